@@ -13,11 +13,11 @@ from ..errors import ConvergenceError, warn
 from ..model import Model
 from ..results import Result
 from ..signals import Sampled
-from .gauss_newton import Iterate, first_damping
+from .gauss_newton import Iterate
 from .linearisation import DENSE_MODES, MIDPOINTS
 from .optimisers import CONVERGED, METHODS, REMEDIES, Optimiser, standstill_cost
 from .problem import SLIP, ControlProblem
-from .resolution import ROUGH, few_control_modes, split, width
+from .resolution import ROUGH, few_control_modes, growth_parts, split, width
 from .schemes import DENSE, StepFailure
 
 SUCCESSES = (CONVERGED, "acceptable")
@@ -31,9 +31,10 @@ HARMONICS = {1: 4, 2: 2}
 COLD = 3
 """A sample with no earlier plan to start from has this many budgets."""
 
-LEAST_DAMPING, MOST_DAMPING = 0.05, 400
-"""The damping as a multiple of a first step's. The least keeps steps to fields that can be
-predicted. The most limits what one hard sample hands on to the next."""
+DEEPENING = 0.03
+"""The share of its peak by which one sample's steps may push the predicted density further below
+zero. A negative density can cancel error that no real crowd could, so an optimiser seeks it out,
+with fields that the prediction cannot follow. A sample stops when it has used nine tenths."""
 
 TURN, MOST_STEPS = 2.0, 3
 """An implicit step lets the field carry agents through this many radians of its shortest wave, as
@@ -136,13 +137,12 @@ class Controller(Result, Sampled):
         except StepFailure:
             raise ConvergenceError("the prediction blew up; use more modes") from None
 
-        damping, budget = None, COLD * self.budget
-        if last is not None and warm:
-            most = MOST_DAMPING * first_damping(problem, problem.cost(path)) + problem.gamma
-            damping, budget = min(last.damping, most), self.budget
-        for steps, plan in enumerate(self.optimiser.descend(problem, path, damping, LEAST_DAMPING)):
-            spent = steps >= budget and not (plan.status or self.optimiser.fixed_step)
-            if spent and plan.gap <= self.acceptable * plan.cost:
+        budget = self.budget * (1 if last is not None and warm else COLD)
+        dip = max(problem.dip(path), 0)
+        for steps, plan in enumerate(self.optimiser.descend(problem, path, None, dip + DEEPENING)):
+            spent = steps >= budget and plan.gap <= self.acceptable * plan.cost
+            at_limit = problem.dip(plan.path) > dip + 0.9 * DEEPENING
+            if (spent or at_limit) and not (plan.status or self.optimiser.fixed_step):
                 return plan._replace(status="acceptable"), steps + 1
         return plan, steps + 1
 
@@ -171,13 +171,14 @@ class Controller(Result, Sampled):
             raise ConvergenceError(f"the optimisation failed ({status}): {REMEDIES[status]}")
 
     def _grid(self, problem: ControlProblem, push: float) -> Array:
-        """Return time steps that are short enough for a field as strong as ``push``."""
+        """Return time steps short enough for the model and a field as strong as ``push``."""
         holds = np.array([0, problem.horizon] if self.as_printed else problem.space.times)
         if problem.scheme == "rk4":
             rate = problem.stable_steps(push + problem.speed) / problem.horizon
             return split(holds, MIDPOINTS * np.ceil(np.diff(holds) * rate / MIDPOINTS))
-        turns = np.diff(holds) * push * abs(problem.basis.wavevectors).max() / TURN
-        return split(holds, np.clip(np.ceil(turns), 1, MOST_STEPS))
+        turns = np.diff(holds) * push * abs(problem.basis.wavevectors).max()
+        parts = np.minimum(np.ceil(turns / TURN), MOST_STEPS)
+        return split(holds, np.maximum(parts, growth_parts(problem.galerkin, holds)))
 
 
 def _holds(horizon: float, dt: float) -> Array:

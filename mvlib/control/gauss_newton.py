@@ -25,6 +25,9 @@ STIFFEST = 300
 NEARBY = 0.1
 """A linearisation is kept until the density has moved by this share of its norm."""
 
+FLATTEST = 0.2
+"""The least share of the curvature along a step that one BFGS correction may leave."""
+
 UNSTABLE = StepFailure, np.linalg.LinAlgError
 """How a path shows that it is too unstable to integrate, or to linearise."""
 
@@ -47,17 +50,16 @@ class Iterate(NamedTuple):
 
 
 def gauss_newton(
-    problem: ControlProblem, path: Trajectory, damping: float | None, floor: float = 0.0
+    problem: ControlProblem, path: Trajectory, damping: float | None, deepest: float = math.inf
 ) -> Iterator[Iterate]:
     """Yield ``path``, and then the outcome of each step, for as long as the caller asks.
 
     The outer loop linearises. The inner one takes steps, for as long as that linearisation serves.
-    The damping never falls below ``floor`` times :func:`first_damping`.
+    A step fails if it makes the density dip below zero by more than ``deepest`` of its peak.
     """
     v, cost = problem.amplitudes(path.u), problem.cost(path)
     damping = first_damping(problem, cost) if damping is None else damping
     while True:
-        damping = max(damping, floor * first_damping(problem, cost))
         try:
             sweep = Sweep(problem, path, v, damping, state_damping(problem, damping, cost))
         except UNSTABLE:
@@ -71,7 +73,8 @@ def gauss_newton(
             yield Iterate(problem, path, adjoint, cost, min(gap, cost), slope, damping)
 
             for length in LENGTHS:
-                trial, new_cost = attempt(problem, partial(sweep.follow, v + length * step, path))
+                follow = partial(sweep.follow, v + length * step, path)
+                trial, new_cost = attempt(problem, follow, deepest)
                 if new_cost < cost:
                     break
             gained, promised = (cost - new_cost) * (length == 1), -(gradient * step).sum() / 2
@@ -86,7 +89,7 @@ def gauss_newton(
                 break
 
             last, (gradient, adjoint) = gradient, sweep.gradient_along(path)
-            pairs.append((step, gradient - last))
+            pairs.append((step, _convex(step, gradient - last, -last)))
             step = -_bfgs(sweep, pairs, gradient)
 
 
@@ -110,14 +113,27 @@ def first_damping(problem: ControlProblem, cost: float) -> float:
 
 
 def attempt(
-    problem: ControlProblem, integrate: Callable[[], Trajectory]
+    problem: ControlProblem, integrate: Callable[[], Trajectory], deepest: float = math.inf
 ) -> tuple[Trajectory | None, float]:
-    """Return a path and its cost, which is infinite if the state blows up."""
+    """Return a path and its cost, which is infinite if the state blows up or dips too deep."""
     try:
         path = integrate()
     except UNSTABLE:
         return None, math.inf
+    if deepest < math.inf and problem.dip(path) > deepest:
+        return None, math.inf
     return path, problem.cost(path)
+
+
+def _convex(step: Array, change: Array, expected: Array) -> Array:
+    """Blend a change of gradient with the expected one, to keep ``FLATTEST`` of its curvature.
+
+    This is Powell's damping. Far from the target the cost can be flat or concave where the
+    Gauss-Newton Hessian is steep, and the blend lengthens the next step along such a direction.
+    """
+    ratio = np.vdot(step, change) / np.vdot(step, expected)
+    share = (1 - FLATTEST) / (1 - min(ratio, FLATTEST))
+    return np.asarray(share * change + (1 - share) * expected)
 
 
 def _bfgs(sweep: Sweep, pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
@@ -129,8 +145,7 @@ def _bfgs(sweep: Sweep, pairs: list[tuple[Array, Array]], gradient: Array) -> Ar
     if not pairs:
         return sweep.solve(gradient)
     *older, (step, change) = pairs
-    if not (curvature := np.vdot(step, change)) > 0:
-        return _bfgs(sweep, older, gradient)
+    curvature = np.vdot(step, change)
     share = np.vdot(step, gradient) / curvature
     result = _bfgs(sweep, older, gradient - share * change)
     return np.asarray(result + (share - np.vdot(change, result) / curvature) * step)

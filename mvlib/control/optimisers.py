@@ -97,13 +97,17 @@ class Optimiser:
         return max(STEP_ERROR * self.tolerance, EXACT)
 
     def descend(
-        self, problem: ControlProblem, path: Trajectory, damping: float | None, floor: float = 0.0
+        self,
+        problem: ControlProblem,
+        path: Trajectory,
+        damping: float | None = None,
+        deepest: float = np.inf,
     ) -> Iterator[Iterate]:
         """Yield ``path`` and the iterates that follow it. The last one has a status."""
         if self.fixed_step:
             iterates = reduced_gradient(problem, path.u, self.delta, self.epsilon)
         else:
-            iterates = gauss_newton(problem, path, damping, floor)
+            iterates = gauss_newton(problem, path, damping, deepest)
         aim = 0 if self.epsilon else self.tolerance / MARGIN
         for count, iterate in enumerate(iterates):
             if iterate.gap <= aim * iterate.cost + problem.noise(iterate.path):

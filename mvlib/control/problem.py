@@ -342,6 +342,18 @@ class ControlProblem:
         errors = np.linalg.norm(np.vstack([stages, ends[-1]]) - self.target, axis=1)
         return float(blur * np.r_[self.weights, 2 * self.eta] @ (errors + blur))
 
+    def dip(self, path: Trajectory) -> float:
+        """Return how far the density falls below zero, as a fraction of its peak.
+
+        :meta private:
+        """
+        (times, states), basis = self.outputs(path), self.galerkin.basis
+        values = basis.to_grid(states)
+        # Truncating a jump in the initial density makes ripples, which diffusion soon removes.
+        rate = self.model.temperature * basis.squares[basis.shell == basis.modes].min()
+        ripples = 2 * min(basis.to_grid(self.initial).min(), 0) * np.exp(-rate * times / 2)
+        return float(((ripples - values.min(axis=1)) / values.max(axis=1)).max())
+
     def peak(self, u: Array) -> float:
         """Return the greatest value of any component of some fields.
 

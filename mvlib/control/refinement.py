@@ -104,23 +104,24 @@ def confine(problem: ControlProblem) -> ControlProblem:
 
 
 def _exploits(best: Iterate) -> bool:
-    return _dip(best) > GROSS_DIP or _spill(best) > GROSS_SPILL * best.cost
+    return best.problem.dip(best.path) > GROSS_DIP or _spill(best) > GROSS_SPILL * best.cost
 
 
 def _wants(best: Iterate, previous: float, allowed: float) -> tuple[float, bool, bool]:
     """Estimate the error in the cost, and tell whether more modes and more steps are wanted."""
-    problem, negative = best.problem, _dip(best) > DIP
+    problem, negative = best.problem, best.problem.dip(best.path) > DIP
     # A density may dip for want of modes or of steps. Its spectrum tells which.
     states = problem.outputs(best.path)[1]
     floor = DIP * np.linalg.norm(states, axis=1).max()
     ripples = negative and not Resolution(problem.galerkin.basis, states, floor).resolved
     if not best.status:
         return np.inf, ripples or not negative, not ripples
-    if problem.space.degree:
+    # A held control has nothing to gain from shorter steps, so replays judge it, if they can. Past
+    # some growth they cannot, and even a replay on the same steps strays.
+    if problem.space.degree or _replay(best, False, False) > SUSPECT * allowed:
         error = abs(best.cost - previous) - BLUR * problem.noise(best.path)
         unsettled = error > allowed or negative
         return error, ripples or (unsettled and _spill(best) > SUSPECT * allowed), unsettled
-    # A held control has nothing to gain from shorter steps, so replays can judge it.
     space, time = _replay(best, True, False), _replay(best, False, True)
     too_long = time > allowed / 2 or (negative and not ripples)
     return space + time, ripples or space > allowed / 2, too_long
@@ -160,7 +161,7 @@ def _inspect(best: Iterate, error: float, tolerance: float) -> None:
     problem = best.problem
     allowed = max((LOOSER if problem.space.degree else 1) * tolerance, HARMLESS) * best.cost
     more = f"use more than {problem.galerkin.modes} modes, fewer control_modes or a larger gamma"
-    if (dip := _dip(best)) > DIP:
+    if (dip := problem.dip(best.path)) > DIP:
         warn(f"the planned density goes negative, by {dip:.1e} of its peak; {more}")
     elif (spill := _spill(best)) > LOOSER * allowed:
         warn(f"too few modes: the highest carry {spill / best.cost:.0e} of the cost; {more}")
@@ -190,18 +191,6 @@ def _spill(best: Iterate) -> float:
     rates = 1 / problem.horizon + 2 * problem.model.temperature * wide.squares
     spill += ((start - goal) ** 2 / rates + problem.horizon * goal**2)[len(top) :].sum()
     return float(spill / 2 - problem.noise(best.path) - problem.horizon * (ROUNDING * goal[0]) ** 2)
-
-
-def _dip(best: Iterate) -> float:
-    """Return how far the density falls below zero, as a fraction of its peak."""
-    problem, basis = best.problem, best.problem.galerkin.basis
-    times, states = problem.outputs(best.path)
-    values = basis.to_grid(states)
-    # Truncating a jump in the initial density makes ripples, which diffusion soon removes.
-    rate = problem.model.temperature * basis.squares[basis.shell == basis.modes].min()
-    fading = np.exp(-rate * times / 2)
-    ripples = 2 * min(basis.to_grid(problem.initial).min(), 0) * fading
-    return float(((ripples - values.min(axis=1)) / values.max(axis=1)).max())
 
 
 def _bent(best: Iterate) -> Array:

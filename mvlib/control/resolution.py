@@ -118,7 +118,16 @@ def graded_grid(galerkin: Galerkin, error: Array, horizon: float, gamma: float) 
     levels = min(math.ceil(math.log(max(fastest * horizon / GRADING, 1), GRADING)), MOST_GRADES)
     half = np.r_[0, horizon / 2 * GRADING ** np.arange(-max(levels, 1), 0.0)]
     grid = np.r_[half, horizon / 2, horizon - half[::-1]]
-    return split(grid, np.clip(np.ceil(np.diff(grid) * growth.max()), 1, MOST_PARTS))
+    return split(grid, growth_parts(galerkin, grid))
+
+
+def growth_parts(galerkin: Galerkin, grid: Array) -> Array:
+    """Return the parts of each interval in which no wave grows by more than a factor of e.
+
+    Radau's equations are singular for a wave that grows by ``exp(3.64)`` in one step.
+    """
+    growth = np.diff(grid) * uniform_rates(galerkin).max()
+    return np.asarray(np.clip(np.ceil(growth), 1, MOST_PARTS))
 
 
 def split(grid: Array, parts: Array | int) -> Array:

@@ -100,3 +100,15 @@ def test_a_plan_that_replay_disputes_warns(monkeypatch):
     model = mv.catalog.hegselmann_krause(3e-4)
     with pytest.warns(mv.ResolutionWarning, match="goes negative|still changes|too few modes"):
         mv.optimal_control(model, lambda x: 1, mv.steady_states(model)[1])
+
+
+@pytest.mark.slow
+def test_a_horizon_too_long_for_any_replay_costs_what_a_short_one_does():
+    model = mv.catalog.o2(0.3)
+    stable, *_, target = mv.steady_states(model)
+    long, longer = (
+        mv.optimal_control(model, stable, target, n / target.growth_rates[0], **CHEAP)
+        for n in (20, 30)
+    )
+    assert long.status == longer.status == "converged (confined)"
+    assert len(longer.problem.grid) < 200 and long.cost == pytest.approx(longer.cost, rel=0.1)

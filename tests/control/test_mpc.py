@@ -190,3 +190,30 @@ def test_a_path_that_cannot_be_linearised_costs_a_step_and_not_the_run(hkb_case,
     monkeypatch.setattr(np.linalg, "cholesky", flaky)
     run = mv.mpc(*hkb_case, 6, **OSCILLATORS)
     assert run.converged and run.errors[-1] < 1e-2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("radius", [0.14, 0.2])
+def test_waves_that_grow_fast_within_one_sample_are_predicted(equal_clusters, radius):
+    model = mv.catalog.hegselmann_krause(3e-4, radius)
+    run = mv.mpc(model, flat, equal_clusters(model, 2), 200, **OPINIONS)
+    assert run.converged and run.errors[-1] < 1e-3 * run.errors[0]
+
+
+@pytest.mark.parametrize("domain, boundary", [((-2, 2), "reflecting"), ((-np.inf, np.inf), None)])
+def test_one_constant_force_steers_the_crowd_and_does_not_shake_it(domain, boundary):
+    options = {"temperature": 0.3} | ({"boundary": boundary} if boundary else {})
+    model = mv.Model(domain, lambda z: z**2 / 2, lambda x: x**4 / 4 - x**2 / 2, **options)
+    stable, _, saddle = mv.steady_states(model)
+    run = mv.mpc(model, stable, saddle, actuators=[flat])
+    idle = mv.evolve(model, stable, [1]).distance(saddle)[0]
+    assert run.converged and run.errors[-1] < 0.05 * idle and run.cost < idle**2 / 2
+
+
+def test_a_sample_that_presses_against_zero_stops_and_reports_its_gap():
+    model = mv.Model(
+        (-2, 2), lambda z: z**2 / 2, lambda x: x**4 / 4 - x**2, 0.2, boundary="reflecting"
+    )
+    stable, _, saddle = mv.steady_states(model)
+    run = mv.mpc(model, stable, saddle, 0.02, actuators=[flat], budget=100, acceptable=0)
+    assert run.statuses == ("acceptable",) and run.gaps[0] > 0.01 and run.evaluations[0] < 100
