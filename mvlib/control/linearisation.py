@@ -15,7 +15,7 @@ from ..space import Resolution, resize
 from ..space.fourier import Fourier
 from .collocation import MIDPOINT, RADAU, Rule
 from .problem import ControlProblem, Trajectory
-from .schemes import DENSE, uniform_rates
+from .schemes import DENSE, Radau, uniform_rates
 
 DENSE_MODES = {1: 128, 2: 10}
 """The most modes in a dense linearisation, whose work grows as the cube of the unknowns."""
@@ -65,30 +65,34 @@ class Linearisation:
     def responses(self, j: int) -> tuple[Array, Array]:
         r"""Return the Hessian of the tracking cost on stretch ``j``, and its last state.
 
-        Both are matrices on :math:`(v, x)`.
+        Both are matrices on :math:`(v, x)`. Each of Radau's inverses is handed to the integrator,
+        whose Newton iterations then need about half as many steps.
         """
-        (batch, m), c = self.states.shape, self.slots.shape[1]
+        (batch, m), c, stepper = self.states.shape, self.slots.shape[1], self.problem.stepper
         end, hessian = np.tile(np.eye(m, c + m, c), (batch, 1, 1)), np.zeros((batch, c + m, c + m))
-        for rule, h, rows in self._steps(j):
+        for rule, h, rows, n in self._steps(j):
             a, b = self.matrices(rule.weights, self.path.stages[rows], self.path.u[rows])
             source = rule.derivative.sum(axis=1)[:, None, None] / h * end[:, None]
             pushes = self.problem.profiles[rows, None, :, None] * b[..., None, :]
             source[..., :c] += pushes.reshape(batch, -1, m, c)
-            stages = rule.inverse(h, a) @ source.reshape(batch, -1, c + m)
+            inverse = rule.inverse(h, a)
+            if isinstance(stepper, Radau) and rule is RADAU and batch == 1:
+                stepper.adopt(n, inverse[0])
+            stages = inverse @ source.reshape(batch, -1, c + m)
             end = (1 - rule.ending.sum()) * end + rule.ending[-1] * stages[:, -m:]
             stages *= np.repeat(np.sqrt(h * rule.weights), m)[:, None]
             hessian += stages.mT @ stages
         return hessian, end
 
-    def _steps(self, j: int) -> Iterator[tuple[Rule, float, Array]]:
-        """Yield a rule, a length and the rows of the stages, for each step of a stretch."""
+    def _steps(self, j: int) -> Iterator[tuple[Rule, float, Array, int]]:
+        """Yield a rule, a length, the rows of the stages and an index, for each step in turn."""
         problem, steps = self.problem, self.problem.stretches[j][0]
         if problem.scheme == "radau" and (problem.space.degree or self.states.shape[1] <= DENSE):
-            yield from ((RADAU, problem.stepper.lengths[n], problem.rows[n]) for n in steps)
+            yield from ((RADAU, problem.stepper.lengths[n], problem.rows[n], n) for n in steps)
             return
         for group in np.array_split(steps, min(MIDPOINTS, len(steps))):
             rows = problem.rows[group].ravel()
-            yield MIDPOINT, problem.stepper.lengths[group].sum(), rows[[len(rows) // 2]]
+            yield MIDPOINT, problem.stepper.lengths[group].sum(), rows[[len(rows) // 2]], group[0]
 
 
 class Dense(Linearisation):

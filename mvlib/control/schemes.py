@@ -112,10 +112,10 @@ class Radau(Scheme):
 
     The cubic through :math:`a` and the stages obeys the equation at each stage:
     :math:`\frac1h\sum_j D_{ij}(A_j - a) = f(A_i, U_i)`. Newton's method solves this, with one
-    Jacobian for all three stages. That is first the uniform density's, which is inverted mode by
-    mode, so a step costs a few FFTs. Where it converges slowly, a small system changes to the
-    step's mean Jacobian. GMRES makes up what is then still missing. In a basis that no operator
-    acts on mode by mode, a step begins with the Jacobian at its own start.
+    Jacobian for all three stages. On the lowest modes that is the last one that the step was given,
+    by :meth:`adopt`. On the rest it is the uniform density's, which is inverted mode by mode, so a
+    step costs a few FFTs. Where that converges slowly, or the basis has no such inverse, a small
+    system takes the step's mean Jacobian on all modes. GMRES makes up what is then still missing.
     """
 
     nodes, weights = RADAU.nodes, RADAU.weights
@@ -124,9 +124,8 @@ class Radau(Scheme):
         self, galerkin: Galerkin, target: Array, forcing: Array, lengths: Array, accuracy: float
     ) -> None:
         super().__init__(galerkin, target, forcing, lengths, accuracy)
-        self._inverses: dict[int, Array] = {}
-        if galerkin.basis.diagonal:
-            self._inverses |= enumerate(RADAU.diagonal_inverse(lengths, uniform_rates(galerkin)))
+        self._diagonals = RADAU.diagonal_inverse(lengths, uniform_rates(galerkin))
+        self._blocks = [np.empty((0, 0))] * len(lengths)
         self._roots: dict[tuple[int, bool], tuple[Array, Array]] = {}
 
     def forward(self, n: int, a: Array, u: Array) -> tuple[Array, Array]:
@@ -142,6 +141,11 @@ class Radau(Scheme):
         y = self._newton(n, lambda y: d.T @ y - adjoint(y) - source, stages, u, True)
         return y / w, d.sum(axis=1) @ y
 
+    def adopt(self, n: int, inverse: Array) -> None:
+        """Keep an inverse of step ``n``'s equations on the lowest modes, unless it has a larger."""
+        if len(self._blocks[n]) <= len(inverse) <= 3 * DENSE:
+            self._blocks[n] = inverse
+
     def _newton(
         self, n: int, residual: Callable[[Array], Array], a: Array, u: Array, adjoint: bool
     ) -> Array:
@@ -149,32 +153,34 @@ class Radau(Scheme):
 
         Errors count against the distance to the target, or against the multipliers themselves.
         """
-        if n not in self._inverses:
-            self._inverses[n] = self._dense(n, np.broadcast_to(a, (3, a.shape[-1])), u)
-        z, last, inverse = np.zeros((3, self.galerkin.size)), math.inf, self._inverses[n]
+        z, last, block = np.zeros((3, self.galerkin.size)), math.inf, self._blocks[n]
+        if not self.galerkin.basis.diagonal and len(block) < z.size:
+            block = self._blocks[n] = self._dense(n, a + z, u)
         if (before := self._roots.pop((n, adjoint), None)) is not None:
             # A long step can have several roots, so one from a distant state is no guide.
             z = before[1] if _norm(a - before[0]) <= NEWTON_RATE * _norm(a - self.target) else z
         offset = 0.0 if adjoint else a - self.target
         carried = self.lengths[n] * _norm(u) * self.target[0]
         noise = 0.0 if adjoint else ROUNDING * (_norm(self.target[1:]) + carried)
+        # An error in a gradient enters the cost only as its square, so needs fewer digits.
+        accuracy = self.accuracy ** (2 / 3 if adjoint and self.accuracy > EXACT else 1)
         for _ in range(NEWTON_STEPS):
             r = residual(z)
-            size = _norm(update := _apply(inverse, r, adjoint))
+            size = _norm(update := self._solve(n, block, r, adjoint))
             if not size <= NEWTON_RATE * last:
                 if size <= STAGNANT * noise + EXACT * _norm(offset + z):
                     return z
                 stages = a if adjoint else a + z
-                if self.galerkin.size <= DENSE and inverse is self._inverses[n]:
-                    inverse = self._dense(n, stages, u)
-                    update = _apply(inverse, r, adjoint)
+                if self.galerkin.size <= DENSE and block is self._blocks[n]:
+                    block = self._dense(n, stages, u)
+                    update = self._solve(n, block, r, adjoint)
                 else:
-                    update = self._krylov(n, inverse, stages, u, update, adjoint)
+                    update = self._krylov(n, block, stages, u, update, adjoint)
                 size, last = _norm(update), math.inf
             z -= update
             remaining = size * min(1, 3 * size / last) if last < math.inf else size
-            if remaining <= self.accuracy * _norm(offset + z) + noise:
-                self._inverses[n] = inverse
+            if remaining <= accuracy * _norm(offset + z) + noise:
+                self._blocks[n] = block
                 if self.accuracy > EXACT:  # exact solves start afresh, so that they repeat
                     self._roots[n, adjoint] = a.copy(), z.copy()
                 return z
@@ -188,10 +194,20 @@ class Radau(Scheme):
         mean = self.galerkin.jacobian(self.weights @ stages, np.dot(u.T, self.weights).T)
         return np.asarray(RADAU.inverse(self.lengths[n], mean[None])[0])
 
+    def _solve(self, n: int, block: Array, r: Array, adjoint: bool) -> Array:
+        """Multiply the lowest modes by ``block``, and each of the others by its own inverse."""
+        m = len(block) // 3
+        low = ((block.T if adjoint else block) @ r[:, :m].ravel()).reshape(3, m)
+        if m == self.galerkin.size:
+            return np.asarray(low)
+        result = np.einsum("jik,jk->ik" if adjoint else "ijk,jk->ik", self._diagonals[n], r)
+        result[:, :m] = low
+        return np.asarray(result)
+
     def _krylov(
-        self, n: int, inverse: Array, stages: Array, u: Array, update: Array, adjoint: bool
+        self, n: int, block: Array, stages: Array, u: Array, update: Array, adjoint: bool
     ) -> Array:
-        """Turn an update that was made with ``inverse`` into Newton's own, by GMRES."""
+        """Turn an update that was made with ``block`` into Newton's own, by GMRES."""
         d, galerkin = RADAU.derivative / self.lengths[n], self.galerkin
         linear = (
             galerkin.transposed(stages, u) if adjoint else partial(galerkin.tangent, stages, u=u)
@@ -199,7 +215,7 @@ class Radau(Scheme):
 
         def product(flat: Array) -> Array:
             y = flat.reshape(stages.shape)
-            return _apply(inverse, (d.T if adjoint else d) @ y - linear(y), adjoint).ravel()
+            return self._solve(n, block, (d.T if adjoint else d) @ y - linear(y), adjoint).ravel()
 
         operator = scipy.sparse.linalg.LinearOperator((update.size,) * 2, product, dtype=float)
         whole, failed = scipy.sparse.linalg.gmres(
@@ -208,13 +224,6 @@ class Radau(Scheme):
         if failed:
             raise StepFailure(n)
         return np.asarray(whole.reshape(stages.shape))
-
-
-def _apply(inverse: Array, r: Array, transposed: bool) -> Array:
-    """Multiply by a whole inverse, or by one that acts on each mode alone."""
-    if inverse.ndim == 2:
-        return np.asarray((inverse.T if transposed else inverse) @ r.ravel()).reshape(r.shape)
-    return np.asarray(np.einsum("jik,jk->ik" if transposed else "ijk,jk->ik", inverse, r))
 
 
 def _norm(x: Array) -> float:

@@ -53,36 +53,33 @@ class Sweep:
         self.gradient, self.step = np.zeros_like(v), np.zeros_like(v)
         self.adjoint = np.empty_like(path.stages)
         self.reuses = linear.reuses if bounds is None else 0
-        self.gains, self.inverses = np.empty((len(v), batch, c, m)), np.empty((len(v), batch, c, c))
+        self.gains, self.roots = np.empty((len(v), batch, c, m)), np.empty((len(v), batch, c, c))
 
         # The cost still to come has the gradient p and the Hessian P.
         p = 2 * problem.eta * (path.ends[-1] - problem.target)
         hessian_to_come = 2 * problem.eta * np.eye(m)
-        prices = (problem.gamma + damping) * problem.masses
+        prices = (problem.gamma + damping) * problem.masses[:, :, None, :, None]
+        ridge = 1 + RIDGE * np.eye(c)
         for j in reversed(range(len(v))):
-            rows = problem.stretches[j][1]
+            rows, (hessian, end) = problem.stretches[j][1], linear.responses(j)
             fields, self.adjoint[rows], p = problem.pull_back(j, path, p)
             self.gradient[j] = self._loads(j, problem.weights[rows, None, None] * fields)
             slope = self.gradient[j].take(linear.slots)
-            hessian, end = linear.responses(j)
             hessian *= 1 + state_damping
             hessian += end.mT @ (hessian_to_come @ end)
-            own, cross = hessian[:, :c, :c], hessian[:, :c, c:]
-            own += (prices[j, :, None, :, None] * linear.gram[:, None]).reshape(c, c)
-            own *= 1 + RIDGE * np.eye(c)
-
-            free = np.ones((c, 1), dtype=bool)
-            if bounds is not None:
+            own = (hessian[:, :c, :c] + (prices[j] * linear.gram[:, None]).reshape(c, c)) * ridge
+            cross = hessian[:, :c, c:]
+            if bounds is None:
+                root = _inverse_factors(own)
+                step = -(slope[:, None] @ root.mT @ root)[:, 0]
+            else:
                 lower, upper = (bounds[:, None] - v[j]).reshape(2, c)
                 step = least_in_box(own[0], slope[0], lower, upper)[None]
-                free = ((lower < step) & (step < upper)).T
-                self.gradient[j] *= (free.T | (step != 0)).reshape(v[j].shape)
-                own = np.where(free & free.T, own, np.eye(c))
-            root = _inverse_factors(own) * free
+                free = (lower < step) & (step < upper)
+                self.gradient[j] *= (free | (step != 0)).reshape(v[j].shape)
+                root = _inverse_factors(np.where(free & free.T, own, np.eye(c))) * free.T
             scaled = root @ cross
-            self.gains[j], self.inverses[j] = root.mT @ scaled, root.mT @ root
-            if bounds is None:
-                step = -(self.inverses[j] @ slope[..., None])[..., 0]
+            self.gains[j], self.roots[j] = root.mT @ scaled, root
             self.step[j].flat[linear.slots] = step
             p[linear.states] += (step[:, None] @ cross)[:, 0]
             hessian_to_come = hessian[:, c:, c:] - scaled.mT @ scaled
@@ -120,7 +117,8 @@ class Sweep:
     def solve(self, gradient: Array) -> Array:
         """Apply the inverse of the Gauss-Newton Hessian."""
         slots, result = self.linear.slots, np.empty((len(gradient), gradient[0].size))
-        result[:, slots] = (self.inverses @ gradient.reshape(result.shape)[:, slots, None])[..., 0]
+        scaled = self.roots @ gradient.reshape(result.shape)[:, slots, None]
+        result[:, slots] = (self.roots.mT @ scaled)[..., 0]
         return result.reshape(gradient.shape)
 
     def gain(self, j: int, x: Array) -> Array:
