@@ -115,7 +115,7 @@ def gibbs_density(model: Model, basis: Basis, field: Array) -> Density:
     field = np.concatenate([[0.0], field[1:]])
     too_sharp = ValueError(
         f"at temperature {temperature:g} the density is too sharp for the limit of "
-        f"{limit} modes; raise the temperature"
+        f"{limit} modes; raise the temperature, or make V and W less steep"
     )
     if abs(field).max() > 1e8 * root:
         raise too_sharp

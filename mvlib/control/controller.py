@@ -122,22 +122,23 @@ class Controller(Result, Sampled):
 
         :meta private:
         """
-        guess, peak, seen = None, 0.0, density.on(self.observed.space)
+        guess, peak = None, 0.0
         if last is not None and not self.as_printed:
-            guess = last.problem.signal(last.path.u)
-            guess, peak = (
-                replace(guess, times=guess.times - self.dt),
-                self.problem.peak(guess.values),
-            )
+            signal = last.problem.signal(last.path.u)
+            guess = replace(signal, times=signal.times - self.dt)
+            peak = self.problem.peak(signal.values)
+        seen = density.on(self.observed.space)
         problem = self.problem.variant(start=seen, grid=self._grid(self.problem, peak))
+        # Doing nothing is a poor guess, so the first sample always tries a linear law as well.
+        expected = 0 if guess is None else 2 * standstill_cost(problem)
         try:
-            problem, path, warm = self.optimiser.start(
-                problem, guess, 2 * standstill_cost(problem), in_space=self._automatic, in_time=True
+            problem, path, kept = self.optimiser.start(
+                problem, guess, expected, in_space=self._automatic, in_time=True
             )
         except StepFailure:
             raise ConvergenceError("the prediction blew up; use more modes") from None
 
-        budget = self.budget * (1 if last is not None and warm else COLD)
+        budget = self.budget * (1 if kept and guess is not None else COLD)
         dip = max(problem.dip(path), 0)
         for steps, plan in enumerate(self.optimiser.descend(problem, path, None, dip + DEEPENING)):
             spent = steps >= budget and plan.gap <= self.acceptable * plan.cost

@@ -37,7 +37,7 @@ class Run(Result):
         samples, ``run.control.times``.
     statuses, evaluations
         For each sample, how its optimisation ended, and the iterates that it made. A status is
-        ``"acceptable"`` (the budget was spent; see :func:`mpc`) or one of those of a :class:`Plan`.
+        ``"acceptable"`` (see ``budget`` in :func:`mpc`) or one of those of a :class:`Plan`.
     gaps
         For each sample, what was left: an estimate, on the safe side, of the share of the plan's
         cost that more steps could have saved.
@@ -132,8 +132,8 @@ def mpc(
     duration
         The length of the run.
     horizon, gamma, eta
-        The window and the weights of each optimisation. With few ``actuators`` and no ``bounds``,
-        a large ``eta`` can make the run swing from sample to sample. If it does, try ``eta=1``.
+        The window and the weights of each optimisation. If the ``actuators`` cannot reach the
+        target, a large ``eta`` buys small gains with strong fields. Then try ``eta=1``.
     dt
         The time between samples; by default a fifth of the horizon. If the horizon spans many
         samples, the prediction holds its later fields for longer.
@@ -154,7 +154,9 @@ def mpc(
         The next sample will plan again, so a sample need not find a minimum. After ``budget``
         steps (three times as many without a warm start) it stops, with the status ``"acceptable"``,
         once its entry in ``run.gaps`` is at most ``acceptable``. No gap exceeds the default of 1.
-        Zero makes every sample converge, which can take far longer.
+        Zero asks every sample to converge, which can take far longer. But a sample also stops, as
+        ``"acceptable"``, once its steps have pushed the predicted density about 3% of its peak
+        further below zero, because such a prediction cannot be trusted.
     method
         ``"gauss-newton"`` (or ``"lbfgs"``) and ``"gradient"`` choose the optimiser. ``"paper"`` is
         the paper's Algorithm 2 as printed: Algorithm 1 starts from zero at each sample, on a field

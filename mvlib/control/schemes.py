@@ -126,7 +126,6 @@ class Radau(Scheme):
         super().__init__(galerkin, target, forcing, lengths, accuracy)
         self._diagonals = RADAU.diagonal_inverse(lengths, uniform_rates(galerkin))
         self._blocks = [np.empty((0, 0))] * len(lengths)
-        self._roots: dict[tuple[int, bool], tuple[Array, Array]] = {}
 
     def forward(self, n: int, a: Array, u: Array) -> tuple[Array, Array]:
         d, rhs = RADAU.derivative / self.lengths[n], self.galerkin.rhs
@@ -156,9 +155,6 @@ class Radau(Scheme):
         z, last, block = np.zeros((3, self.galerkin.size)), math.inf, self._blocks[n]
         if not self.galerkin.basis.diagonal and len(block) < z.size:
             block = self._blocks[n] = self._dense(n, a + z, u)
-        if (before := self._roots.pop((n, adjoint), None)) is not None:
-            # A long step can have several roots, so one from a distant state is no guide.
-            z = before[1] if _norm(a - before[0]) <= NEWTON_RATE * _norm(a - self.target) else z
         offset = 0.0 if adjoint else a - self.target
         carried = self.lengths[n] * _norm(u) * self.target[0]
         noise = 0.0 if adjoint else ROUNDING * (_norm(self.target[1:]) + carried)
@@ -181,8 +177,6 @@ class Radau(Scheme):
             remaining = size * min(1, 3 * size / last) if last < math.inf else size
             if remaining <= accuracy * _norm(offset + z) + noise:
                 self._blocks[n] = block
-                if self.accuracy > EXACT:  # exact solves start afresh, so that they repeat
-                    self._roots[n, adjoint] = a.copy(), z.copy()
                 return z
             if not (adjoint or abs(z).max() < BLOWN_UP * self.target[0]):
                 break

@@ -18,8 +18,9 @@ def test_a_sample_keeps_to_its_budget_and_reports_what_is_left(hkb_case):
 
 
 def test_acceptable_prolongs_a_sample_until_the_gap_is_small(hkb_case):
-    run = mv.mpc(*hkb_case, 0.6, **WEIGHTS, budget=1, acceptable=0.02)
-    assert run.converged and (run.gaps <= 0.02).all() and run.evaluations[0] > 4
+    hasty, run = (mv.mpc(*hkb_case, 0.1, budget=1, acceptable=most) for most in (1, 0.05))
+    assert run.converged and (run.gaps <= 0.05).all() and hasty.gaps[0] > 0.05
+    assert run.evaluations[0] > hasty.evaluations[0]
 
 
 def test_a_generous_iteration_limit_changes_nothing(hkb_case):
