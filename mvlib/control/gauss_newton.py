@@ -19,6 +19,9 @@ POOR, GOOD, FACTOR = 0.25, 0.6, 4.0
 """A step that gains a poor share of its promise multiplies the damping by this factor, and a good
 one divides it. This is the rule of Levenberg and Marquardt's method."""
 
+STIFFEST = 300
+"""The most that the price on leaving the path outgrows the damping. It limits the feedback."""
+
 NEARBY = 0.1
 """A linearisation is kept until the density has moved by this share of its norm."""
 
@@ -58,7 +61,7 @@ def gauss_newton(
     damping = first_damping(problem, cost) if damping is None else damping
     while True:
         try:
-            sweep = Sweep(problem, path, v, damping)
+            sweep = Sweep(problem, path, v, damping, state_damping(problem, damping, cost))
         except UNSTABLE:
             damping = FACTOR * max(damping, problem.gamma)
             yield Iterate(problem, path, 0 * path.stages, cost, cost, math.inf, damping)
@@ -88,6 +91,18 @@ def gauss_newton(
             last, (gradient, adjoint) = gradient, sweep.gradient_along(path)
             pairs.append((step, _convex(step, gradient - last, -last)))
             step = -_bfgs(sweep, pairs, gradient)
+
+
+def state_damping(problem: ControlProblem, damping: float, cost: float) -> float:
+    """Return the extra price on leaving the path, as a share of the price of the tracking error.
+
+    Damping the control alone would weaken the feedback just when steps are failing, and a narrow
+    peak would then overshoot its place. So this grows with ``damping``, from its first value: at
+    first as the square, and then in proportion.
+    """
+    tracking = problem.horizon * float(problem.target @ problem.target)
+    worth = damping / first_damping(problem, 1)  # the cost for which this damping is the first
+    return worth / tracking * min(worth / (cost or 1), STIFFEST)
 
 
 def first_damping(problem: ControlProblem, cost: float) -> float:

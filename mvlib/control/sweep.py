@@ -24,9 +24,9 @@ RIDGE = 1e-12
 class Sweep:
     """One pass backwards along a path.
 
-    ``damping`` is an extra price on changing the control. The adjoint of the true equation gives
-    the gradient, so a rough linearisation can slow a descent but cannot move its end. An amplitude
-    that the step takes to a bound gets no feedback.
+    ``damping`` is an extra price on changing the control, and ``state_damping`` on leaving the
+    path. The adjoint of the true equation gives the gradient, so a rough linearisation can slow a
+    descent but cannot move its end. An amplitude that the step takes to a bound gets no feedback.
 
     Attributes
     ----------
@@ -38,9 +38,16 @@ class Sweep:
         The further steps that these gains may serve for. Under bounds they serve for one step only.
     """
 
-    def __init__(self, problem: ControlProblem, path: Trajectory, v: Array, damping: float) -> None:
+    def __init__(
+        self,
+        problem: ControlProblem,
+        path: Trajectory,
+        v: Array,
+        damping: float,
+        state_damping: float = 0,
+    ) -> None:
         self.problem, self.path = problem, path
-        self.slack = damping / problem.gamma
+        self.slack = damping / problem.gamma + state_damping
         self.linear = linear = linearise(problem, path)
         (batch, m), c, bounds = linear.states.shape, linear.slots.shape[1], problem.space.bounds
         self.gradient, self.step = np.zeros_like(v), np.zeros_like(v)
@@ -58,6 +65,7 @@ class Sweep:
             fields, self.adjoint[rows], p = problem.pull_back(j, path, p)
             self.gradient[j] = self._loads(j, problem.weights[rows, None, None] * fields)
             slope = self.gradient[j].take(linear.slots)
+            hessian *= 1 + state_damping
             hessian += end.mT @ (hessian_to_come @ end)
             own = (hessian[:, :c, :c] + (prices[j] * linear.gram[:, None]).reshape(c, c)) * ridge
             cross = hessian[:, :c, c:]

@@ -217,3 +217,11 @@ def test_a_sample_that_presses_against_zero_stops_and_reports_its_gap():
     stable, _, saddle = mv.steady_states(model)
     run = mv.mpc(model, stable, saddle, 0.02, actuators=[flat], budget=100, acceptable=0)
     assert run.statuses == ("acceptable",) and run.gaps[0] > 0.01 and run.evaluations[0] < 100
+
+
+@pytest.mark.slow
+def test_a_narrow_cluster_is_carried_many_widths_and_does_not_overshoot():
+    model = mv.catalog.kuramoto(2, 0.04)
+    cluster = mv.steady_states(model)[0].density
+    run = mv.mpc(model, cluster, cluster.shifted(1.5), 0.5)
+    assert run.converged and run.errors[-5:].max() < 0.05 * run.errors[0]
