@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mvlib.fourier import Multiplication, fourier_basis, resize
+from mvlib.space.fourier import FEW
 from mvlib.torus import Torus
 
 LINE, PLANE = Torus(((-1.0, 2.5),)), Torus(((0.0, 1.0), (3.0, 5.0)))
-# The small ones transform by matrices and the large ones by FFTs.
-bases = st.sampled_from([(LINE, 5), (LINE, 150), (PLANE, 2), (PLANE, 9)]).map(
-    lambda pair: fourier_basis(*pair)
-)
+# The small ones transform by one matrix, (PLANE, 9) by one for each axis, and the rest by FFTs.
+SIZES = [(LINE, 5), (LINE, 150), (PLANE, 2), (PLANE, 9), (PLANE, FEW + 1, 2 * FEW + 3)]
+bases = st.sampled_from(SIZES).map(lambda size: fourier_basis(*size))
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
@@ -54,8 +54,9 @@ def test_multiplication_matrix_is_the_trapezoidal_rule(basis, rng):
     assert_allclose(Multiplication(basis, index)(f), basis.cell * (psi * f) @ psi.T, atol=1e-12)
 
 
-def test_a_batch_on_a_large_grid_agrees_with_direct_sums():
-    basis = fourier_basis(PLANE, 45)
+@pytest.mark.parametrize("modes", [0, 3, 45])
+def test_a_batch_on_a_large_grid_agrees_with_direct_sums(modes):
+    basis = fourier_basis(PLANE, modes, 144)
     a = np.random.default_rng(0).normal(size=(2, 3, basis.size))
     values, some = basis.to_grid(a), [x[::1001] for x in basis.grid]
     assert_allclose(values[..., ::1001], a @ basis.functions(*some), atol=1e-9)

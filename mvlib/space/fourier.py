@@ -24,6 +24,8 @@ from .base import Basis, Space
 SMALL = 70_000
 """A transform whose matrix has at most this many entries is faster as a product than as an FFT."""
 
+FEW = 16
+"""With at most this many modes, a transform in two dimensions is faster as two matrix products."""
 
 LARGE = 2**14
 """Grids with more points are transformed one at a time, as large temporaries cause page faults."""
@@ -74,7 +76,10 @@ class Fourier(Basis):
         self._slope = np.ascontiguousarray(self.wavevectors.T * sign)
 
         # A real FFT stores k_last >= 0, so waves with k_last = 0 appear in it twice.
+        self._few = d == 2 and modes <= FEW
         self._stored = (*self.shape[1:], points // 2 + 1)
+        if self._few:
+            self._stored = (2 * modes + 1, modes + 1)
         self._slots = np.ravel_multi_index(tuple(half.T), self._stored, mode="wrap")
         self._twins = np.flatnonzero(half[:, -1] == 0)
         self._twin_slots = np.ravel_multi_index(
@@ -170,7 +175,7 @@ class Fourier(Basis):
 
     def _synthesise(self, coefficients: Array) -> Array:
         batch = coefficients.shape[:-1]
-        if batch and self._large:
+        if batch and self._large and not self._few:
             return _one_by_one(self._synthesise, coefficients, self.points**self.dimension)
         pairs = coefficients[..., 1:] * (1 / math.sqrt(2 * self.space.volume))
         amplitudes = np.ascontiguousarray(pairs).view(complex)
@@ -179,6 +184,9 @@ class Fourier(Basis):
         stored[..., self._slots] = amplitudes.conj()
         stored[..., self._twin_slots] = amplitudes[..., self._twins]
         stored = stored.reshape(*batch, *self._stored)
+        if self._few:
+            rows, columns = self._factors[:2]
+            return ((rows @ stored).view(float) @ columns).reshape(*batch, -1)
         self._across(fft.ifft, stored)
         return fft.irfft(stored, self.points, norm="forward").reshape(*batch, -1)
 
@@ -186,8 +194,13 @@ class Fourier(Basis):
         batch = values.shape[:-1]
         if batch and self._large:
             return _one_by_one(self._analyse, values, self.size)
-        stored = fft.rfft(values.reshape(*batch, *self.shape), norm="forward")
-        self._across(fft.fft, stored)
+        values = values.reshape(*batch, *self.shape)
+        if self._few:
+            rows, columns = self._factors[2:]
+            stored = rows @ (values @ columns).view(complex)
+        else:
+            stored = fft.rfft(values, norm="forward")
+            self._across(fft.fft, stored)
         stored = stored.reshape(*batch, -1)
         result = np.empty((*batch, self.size))
         result[..., 0] = stored[..., 0].real * math.sqrt(self.space.volume)
@@ -200,6 +213,15 @@ class Fourier(Basis):
         used = stored[..., : self.modes + 1]
         for axis in range(-self.dimension, -1):
             used[...] = transform(used, axis=axis, norm="forward", overwrite_x=True)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, ...]:
+        """The matrices that act from the left and the right, to the grid and then back from it."""
+        n, k = self.points, np.r_[: self.modes + 1, -self.modes : 0]
+        rows = np.exp(2j * np.pi / n * (np.outer(np.arange(n), k) % n))
+        columns = rows[:, : self.modes + 1].conj().view(float)
+        twice = np.repeat(1 + (k[: self.modes + 1] > 0), 2)
+        return rows, (twice * columns).T, rows.conj().T / n, columns / n
 
     @cached_property
     def _values(self) -> Array:
