@@ -62,7 +62,7 @@ class Galerkin:
         diagonal = model.coupling.diagonal
         reach = max(model.confinement_modes, 0 if diagonal else model.interaction_modes)
         forces = self._force_modes()
-        reach = max(forces, min(2 * modes, reach))
+        self._reach = reach = max(forces, min(2 * modes, reach))
         points = model.space.exact_points(2 * modes + reach)
         self.basis = model.space.basis(modes, points)
         self.size = self.basis.size
@@ -241,8 +241,9 @@ class Galerkin:
 
     @cached_property
     def _finer(self) -> "Galerkin":
-        limit = self.model.space.most_modes
-        return self._with_modes(min(2 * self.modes + 2, limit))
+        # A wave feeds only those within the reach of the forces. A wall feeds every polynomial.
+        fed = min(self._reach, self.modes) if self.basis.diagonal else self.modes
+        return self._with_modes(min(self.modes + fed + 2, self.model.space.most_modes))
 
 
 class NarrowGalerkin(Galerkin):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import mvlib as mv
 from mvlib.galerkin import NarrowGalerkin
+from mvlib.space import resize
 
 CASES = {
     "hkb": (mv.catalog.hkb(3, c1=0.4), 8),
@@ -85,7 +86,8 @@ def test_a_narrow_control_gives_the_same_system(model, modes, control_modes, see
     close(narrow.jacobian(a, u), whole.jacobian(a, u))
     kept = min(modes, control_modes)
     close(narrow.control_matrix(a, kept), whole.control_matrix(a, kept))
-    close(*(each.resolution(a, 0, u).coefficients for each in (narrow, whole)))
+    fed, all_fed = (each.resolution(a, 0, u).coefficients for each in (narrow, whole))
+    close(resize(fed, len(all_fed)), all_fed)
 
 
 @pytest.mark.parametrize("model", SMOOTH_FORCES.values(), ids=SMOOTH_FORCES)
