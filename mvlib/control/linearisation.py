@@ -30,11 +30,12 @@ FLAT, VOID = 2, 1e-12
 """A density is nearly flat below this contrast. None counts as below this share of its peak."""
 
 MIDPOINTS = 2
-"""The midpoint steps on each stretch of a large system: far less work than one of Radau's."""
+"""The midpoint steps on each stretch of a large system. They share one inverse, so are far less
+work than one of Radau's."""
 
 
 class Linearisation:
-    r"""The system :math:`\dot x = Ax + Bv`, with one A to a step and one B to a stage.
+    r"""The system :math:`\dot x = Ax + Bv`, with one A to a run of steps and one B to a stage.
 
     Attributes
     ----------
@@ -70,29 +71,32 @@ class Linearisation:
         """
         (batch, m), c, stepper = self.states.shape, self.slots.shape[1], self.problem.stepper
         end, hessian = np.tile(np.eye(m, c + m, c), (batch, 1, 1)), np.zeros((batch, c + m, c + m))
-        for rule, h, rows, n in self._steps(j):
-            a, b = self.matrices(rule.weights, self.path.stages[rows], self.path.u[rows])
-            source = rule.derivative.sum(axis=1)[:, None, None] / h * end[:, None]
+        for rule, h, steps, n in self._runs(j):
+            weights, rows = np.tile(rule.weights, len(steps)) / len(steps), steps.ravel()
+            a, b = self.matrices(weights, self.path.stages[rows], self.path.u[rows])
             pushes = self.problem.profiles[rows, None, :, None] * b[..., None, :]
-            source[..., :c] += pushes.reshape(batch, -1, m, c)
             inverse = rule.inverse(h, a)
             if isinstance(stepper, Radau) and rule is RADAU and batch == 1:
                 stepper.adopt(n, inverse[0])
-            stages = inverse @ source.reshape(batch, -1, c + m)
-            end = (1 - rule.ending.sum()) * end + rule.ending[-1] * stages[:, -m:]
-            stages *= np.repeat(np.sqrt(h * rule.weights), m)[:, None]
-            hessian += stages.mT @ stages
+            for push in pushes.reshape(batch, *steps.shape, m, c).swapaxes(0, 1):
+                source = rule.derivative.sum(axis=1)[:, None, None] / h * end[:, None]
+                source[..., :c] += push
+                stages = inverse @ source.reshape(batch, -1, c + m)
+                end *= 1 - rule.ending.sum()
+                end += rule.ending[-1] * stages[:, -m:]
+                stages *= np.repeat(np.sqrt(h * rule.weights), m)[:, None]
+                hessian += stages.mT @ stages
         return hessian, end
 
-    def _steps(self, j: int) -> Iterator[tuple[Rule, float, Array, int]]:
-        """Yield a rule, a length, the rows of the stages and an index, for each step in turn."""
-        problem, steps = self.problem, self.problem.stretches[j][0]
+    def _runs(self, j: int) -> Iterator[tuple[Rule, float, Array, int]]:
+        """Yield the rule, length, rows and first index of each run of steps that share one A."""
+        problem, (steps, rows) = self.problem, self.problem.stretches[j]
         if problem.scheme == "radau" and (problem.space.degree or self.states.shape[1] <= DENSE):
-            yield from ((RADAU, problem.stepper.lengths[n], problem.rows[n], n) for n in steps)
+            yield from ((RADAU, problem.stepper.lengths[n], problem.rows[[n]], n) for n in steps)
             return
-        for group in np.array_split(steps, min(MIDPOINTS, len(steps))):
-            rows = problem.rows[group].ravel()
-            yield MIDPOINT, problem.stepper.lengths[group].sum(), rows[[len(rows) // 2]], group[0]
+        count = min(MIDPOINTS, len(steps))
+        middles = rows.start + np.arange(1, 2 * count, 2) * (rows.stop - rows.start) // (2 * count)
+        yield MIDPOINT, problem.stepper.lengths[steps].sum() / count, middles[:, None], steps[0]
 
 
 class Dense(Linearisation):
