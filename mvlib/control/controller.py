@@ -1,6 +1,7 @@
 """The controller of MPC: from a measured density to the field for one sample."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,11 @@ from ..density import Density, as_density
 from ..errors import ConvergenceError, warn
 from ..model import Model
 from ..results import Result
-from ..signals import Sampled
+from ..signals import Sampled, Signal
 from .gauss_newton import Iterate
 from .linearisation import DENSE_MODES, MIDPOINTS
 from .optimisers import CONVERGED, METHODS, REMEDIES, Optimiser, standstill_cost
-from .problem import SLIP, ControlProblem
+from .problem import SLIP, ControlProblem, Trajectory
 from .resolution import ROUGH, few_control_modes, growth_parts, split, width
 from .schemes import DENSE, StepFailure
 
@@ -35,6 +36,13 @@ DEEPENING = 0.03
 """The share of its peak by which one sample's steps may push the predicted density further below
 zero. A negative density can cancel error that no real crowd could, so an optimiser seeks it out,
 with fields that the prediction cannot follow. A sample stops when it has used nine tenths."""
+
+SKETCH_DEEPENING = 0.1
+"""A sketch is only a start for another descent, so it may go this much further below zero."""
+
+ARRIVED = 0.1
+"""A plan with no warm start that leaves more than this share of the distance may be stuck. It is
+then compared with a rival, which starts from a sketch."""
 
 TURN, MOST_STEPS = 2.0, 3
 """An implicit step lets the field carry agents through this many radians of its shortest wave, as
@@ -122,30 +130,25 @@ class Controller(Result, Sampled):
 
         :meta private:
         """
-        guess, peak = None, 0.0
+        guess, seen = None, density.on(self.observed.space)
         if last is not None and not self.as_printed:
             signal = last.problem.signal(last.path.u)
             guess = replace(signal, times=signal.times - self.dt)
-            peak = self.problem.peak(signal.values)
-        seen = density.on(self.observed.space)
-        problem = self.problem.variant(start=seen, grid=self._grid(self.problem, peak))
-        # Doing nothing is a poor guess, so the first sample always tries a linear law as well.
-        expected = 0 if guess is None else 2 * standstill_cost(problem)
-        try:
-            problem, path, kept = self.optimiser.start(
-                problem, guess, expected, in_space=self._automatic, in_time=True
-            )
-        except StepFailure:
-            raise ConvergenceError("the prediction blew up; use more modes") from None
-
-        budget = self.budget * (1 if kept and guess is not None else COLD)
-        dip = max(problem.dip(path), 0)
-        for steps, plan in enumerate(self.optimiser.descend(problem, path, None, dip + DEEPENING)):
-            spent = steps >= budget and plan.gap <= self.acceptable * plan.cost
-            at_limit = problem.dip(plan.path) > dip + 0.9 * DEEPENING
-            if (spent or at_limit) and not (plan.status or self.optimiser.fixed_step):
-                return plan._replace(status="acceptable"), steps + 1
-        return plan, steps + 1
+        problem, path, kept = self._start(seen, guess)
+        warm = kept and guess is not None
+        plan, count = self._descend(problem, path, self.budget * (1 if warm else COLD))
+        if warm or self.optimiser.fixed_step or self.space.shapes is not None:
+            return plan, count
+        first, final = np.linalg.norm(plan.path.ends[[0, -1]] - problem.target, axis=1)
+        if final > ARRIVED * first:
+            with suppress(ConvergenceError):  # a rival that blows up has lost
+                sketch, sketching = self._sketch(problem)
+                problem, path, _ = self._start(seen, sketch)
+                rival, refining = self._descend(problem, path, COLD * self.budget)
+                count += sketching + refining
+                if rival.status in SUCCESSES and rival.cost < plan.cost:
+                    plan = rival
+        return plan, count
 
     def policy(self) -> Callable[[Density], Array]:
         """Return a function that answers the samples of one run in turn.
@@ -170,6 +173,44 @@ class Controller(Result, Sampled):
         status = str(plan.status)
         if status not in SUCCESSES and not (self.as_printed and status == "stopped early"):
             raise ConvergenceError(f"the optimisation failed ({status}): {REMEDIES[status]}")
+
+    def _start(
+        self, seen: Density, guess: Signal | None
+    ) -> tuple[ControlProblem, Trajectory, bool]:
+        """Return a sample's problem, its first path, and whether that is the path of ``guess``."""
+        peak = 0.0 if guess is None else abs(guess.basis.to_grid(guess.values)).max()
+        problem = self.problem.variant(start=seen, grid=self._grid(self.problem, peak))
+        # Doing nothing is a poor guess, so the first sample always tries a linear law as well.
+        expected = 0 if guess is None else 2 * standstill_cost(problem)
+        try:
+            return self.optimiser.start(problem, guess, expected, self._automatic, in_time=True)
+        except StepFailure:
+            raise ConvergenceError("the prediction blew up; use more modes") from None
+
+    def _sketch(self, problem: ControlProblem) -> tuple[Signal, int]:
+        """Plan with only the longest waves in the control and in the terminal cost.
+
+        Where a crowd does not overlap its target, a small move in any direction leaves their
+        distance as it was, so a descent merely spreads the crowd out. The longest waves feel the
+        target from anywhere, and a field made of them carries a cluster without tearing it.
+        """
+        grid = self._grid(problem, np.pi * problem.speed)  # enough to cross half the domain
+        broad = problem.variant(grid=grid, control_modes=min(problem.basis.modes, 1), final_modes=1)
+        idle = broad.forward(broad.zeros())
+        plan, count = self._descend(broad, idle, COLD * self.budget, SKETCH_DEEPENING)
+        return broad.signal(plan.path.u), count
+
+    def _descend(
+        self, problem: ControlProblem, path: Trajectory, budget: int, deepening: float = DEEPENING
+    ) -> tuple[Iterate, int]:
+        """Improve a path until the budget or the dip is spent. Also count the iterates."""
+        dip = max(problem.dip(path), 0)
+        for steps, plan in enumerate(self.optimiser.descend(problem, path, None, dip + deepening)):
+            spent = steps >= budget and plan.gap <= self.acceptable * plan.cost
+            at_limit = problem.dip(plan.path) > dip + 0.9 * deepening
+            if (spent or at_limit) and not (plan.status or self.optimiser.fixed_step):
+                return plan._replace(status="acceptable"), steps + 1
+        return plan, steps + 1
 
     def _grid(self, problem: ControlProblem, push: float) -> Array:
         """Return time steps short enough for the model and a field as strong as ``push``."""

@@ -21,7 +21,7 @@ from .schemes import EXACT, SCHEMES
 from .space import ControlSpace, least_in_box
 from .target import as_target
 
-CHANGEABLE = {"start", "space", "control_modes", "scheme", "accuracy", "balanced"}
+CHANGEABLE = {"start", "space", "control_modes", "scheme", "accuracy", "balanced", "final_modes"}
 
 RK4_LIMIT, RK4_STEPS = 2.5, 16
 """RK4 is stable while its step times the fastest rate is below the limit, whatever that rate's
@@ -139,7 +139,7 @@ class ControlProblem:
             control_modes = checks.modes(control_modes, model.space, "control_modes")
             if modes is not None and control_modes > modes:
                 raise ValueError(f"control_modes={control_modes} must be at most modes={modes}")
-        self.accuracy, self.balanced = EXACT, False
+        self.accuracy, self.balanced, self.final_modes = EXACT, False, math.inf
         space = choose_space(model, self.goal, modes, control_modes, actuators, bounds)
         self.control_modes = None if space is None else space.basis.modes
         if modes is None:
@@ -170,8 +170,8 @@ class ControlProblem:
         """Return :math:`J(u)`. A state that blows up raises :class:`ConvergenceError`."""
         u, stages, ends = self.trajectory(u)
         tracking = self.weights @ ((stages - self.target) ** 2).sum(axis=1)
-        terminal = ((ends[-1] - self.target) ** 2).sum()
-        return float((tracking + self.gamma * self.inner(u, u)) / 2 + self.eta * terminal)
+        terminal = self.etas @ (ends[-1] - self.target) ** 2
+        return float((tracking + self.gamma * self.inner(u, u)) / 2 + terminal)
 
     def gradient(self, u: Array) -> Array:
         r"""Return :math:`\gamma u - \rho\nabla p`, the exact gradient of :meth:`cost`.
@@ -221,7 +221,7 @@ class ControlProblem:
         """Integrate the adjoint of :meth:`forward`. Return the gradient and the adjoint."""
         path = self.trajectory(u)
         gradient, adjoint = np.empty_like(path.u), np.empty_like(path.stages)
-        p = 2 * self.eta * (path.ends[-1] - self.target)
+        p = 2 * self.etas * (path.ends[-1] - self.target)
         for j, (_, rows) in reversed(list(enumerate(self.stretches))):
             gradient[rows], adjoint[rows], p = self.pull_back(j, path, p)
             if feedback is not None:
@@ -317,8 +317,9 @@ class ControlProblem:
         """Return the same problem with other ``modes``, or other step boundaries.
 
         ``changes`` may replace ``start``, ``space``, ``control_modes``, ``scheme``, ``accuracy``
-        (that of the implicit steps) and ``balanced``. A balanced problem adds back what truncation
-        takes from the target's flux, so that a steady target is steady with any ``modes``.
+        (that of the implicit steps), ``final_modes`` (the highest in the terminal cost) and
+        ``balanced``. A balanced problem adds back what truncation takes from the target's flux, so
+        that a steady target is steady with any ``modes``.
         """
         if unknown := set(changes) - CHANGEABLE:
             raise TypeError(f"variant() got an unexpected keyword argument {unknown.pop()!r}")
@@ -395,6 +396,7 @@ class ControlProblem:
         if self.control_modes != 0 and modes != self.space.basis.modes:
             self.space = self.space.cut(modes)
         self.basis, self.initial = self.space.basis, self.galerkin.project(self.start)
+        self.etas = self.eta * (self.galerkin.basis.shell <= self.final_modes)
 
     def _use_grid(self, grid: Array) -> None:
         lengths, points = np.diff(grid), self.galerkin.basis.points**self.model.dimension

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import integrate
 
 import mvlib as mv
@@ -220,8 +222,21 @@ def test_a_sample_that_presses_against_zero_stops_and_reports_its_gap():
 
 
 @pytest.mark.slow
-def test_a_narrow_cluster_is_carried_many_widths_and_does_not_overshoot():
-    model = mv.catalog.kuramoto(2, 0.04)
+@pytest.mark.parametrize("temperature, shift", [(0.04, 1.5), (0.04, 3), (0.02, 3)])
+def test_a_narrow_cluster_is_carried_many_widths_and_does_not_overshoot(temperature, shift):
+    model = mv.catalog.kuramoto(2, temperature)
     cluster = mv.steady_states(model)[0].density
-    run = mv.mpc(model, cluster, cluster.shifted(1.5), 0.5)
+    run = mv.mpc(model, cluster, cluster.shifted(shift), 0.5)
     assert run.converged and run.errors[-5:].max() < 0.05 * run.errors[0]
+
+
+@settings(max_examples=5)
+@given(temperature=st.floats(0.04, 0.1), shift=st.floats(2, 4))
+def test_a_first_plan_finds_a_target_that_the_crowd_does_not_overlap(temperature, shift):
+    model = mv.catalog.kuramoto(2, temperature)
+    cluster = mv.steady_states(model)[0].density
+    target = cluster.shifted(shift)
+    plan, _ = mv.Controller(model, target, initial=cluster).decide(cluster)
+    end = mv.evolve(model, cluster, [0.1], plan.problem.signal(plan.path.u), tolerance=1e-4)[-1]
+    # A crowd that only spread out, even evenly, would still be 0.65 of the distance away.
+    assert end.distance(target) < 0.4 * cluster.distance(target)

@@ -28,7 +28,7 @@ def assert_arrives(model, start, target):
     run = mv.mpc(model, start, target)
     assert run.converged and run.times[-1] == 1
     assert run.errors[-1] <= 0.02 * run.errors[0] and run.minimum >= -1e-3
-    assert run.evaluations.max() <= 10 and np.median(run.evaluations) <= 4
+    assert run.evaluations.max() <= 3 * 10 and np.median(run.evaluations) <= 4  # cold: 3 descents
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -39,6 +39,12 @@ def test_mpc_arrives_on_a_random_ring(seed):
 @pytest.mark.slow
 def test_mpc_arrives_on_a_random_square():
     assert_arrives(*transfer(1, dimension=2))
+
+
+@pytest.mark.slow
+def test_mpc_carries_a_small_cluster_across_a_square():
+    run = mv.mpc(*transfer(709, dimension=2), duration=0.16)
+    assert run.errors[-1] < 0.3 * run.errors[0] and run.minimum > -1e-5
 
 
 @pytest.mark.slow
