@@ -41,7 +41,7 @@ SKETCH_DEEPENING = 0.1
 """A sketch is only a start for another descent, so it may go this much further below zero."""
 
 ARRIVED = 0.1
-"""A plan with no warm start that leaves more than this share of the distance may be stuck. It is
+"""The first plan for a crowd may be stuck if it leaves more than this share of the distance. It is
 then compared with a rival, which starts from a sketch."""
 
 TURN, MOST_STEPS = 2.0, 3
@@ -135,9 +135,9 @@ class Controller(Result, Sampled):
             signal = last.problem.signal(last.path.u)
             guess = replace(signal, times=signal.times - self.dt)
         problem, path, kept = self._start(seen, guess)
-        warm = kept and guess is not None
-        plan, count = self._descend(problem, path, self.budget * (1 if warm else COLD))
-        if warm or self.optimiser.fixed_step or self.space.shapes is not None:
+        budget = self.budget * (1 if kept and guess is not None else COLD)
+        plan, count = self._descend(problem, path, budget)
+        if self.optimiser.fixed_step or self.space.shapes is not None or _foreseen(seen, last):
             return plan, count
         first, final = np.linalg.norm(plan.path.ends[[0, -1]] - problem.target, axis=1)
         if final > ARRIVED * first:
@@ -221,6 +221,15 @@ class Controller(Result, Sampled):
         turns = np.diff(holds) * push * abs(problem.basis.wavevectors).max()
         parts = np.minimum(np.ceil(turns / TURN), MOST_STEPS)
         return split(holds, np.maximum(parts, growth_parts(problem.galerkin, holds)))
+
+
+def _foreseen(seen: Density, last: Iterate | None) -> bool:
+    """Tell whether the last plan's prediction of this crowd is better than none at all."""
+    if last is None:
+        return False
+    first_steps = last.problem.stretches[0][0]
+    predicted = last.problem.galerkin.density(last.path.ends[first_steps.stop])
+    return bool(predicted.distance(seen) < np.linalg.norm(seen.coefficients))
 
 
 def _holds(horizon: float, dt: float) -> Array:

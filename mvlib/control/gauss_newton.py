@@ -106,9 +106,9 @@ def state_damping(problem: ControlProblem, damping: float, cost: float) -> float
 
 
 def first_damping(problem: ControlProblem, cost: float) -> float:
-    r"""Return a damping :math:`\mu` that keeps a step below the problem's natural speed.
+    r"""Return a damping :math:`\nu` that keeps a step below the problem's natural speed.
 
-    The step is charged :math:`\mu\|\delta u\|^2/2`, and cannot gain more than the whole cost.
+    The step is charged :math:`\nu\|\delta u\|^2/2`, and cannot gain more than the whole cost.
     """
     return cost / (problem.speed**2 * problem.horizon * problem.model.space.volume)
 

@@ -157,9 +157,10 @@ def mpc(
         Zero asks every sample to converge, which can take far longer. But a sample also stops, as
         ``"acceptable"``, once its steps have pushed the predicted density about 3% of its peak
         further below zero, because such a prediction cannot be trusted.
-        A plan with no warm start that leaves over a tenth of the distance gets a rival, unless
-        there are functions in ``actuators`` or ``bounds``. That takes two more such descents: a
-        sketch with only the longest waves, and then a full plan from it. The cheaper is used.
+        At the first sample, or after the crowd was thrown far from its prediction, a plan that
+        leaves over a tenth of the distance gets a rival, and the cheaper is used. That takes two
+        more triple budgets: for a sketch with only the longest waves, and for a full plan from it.
+        There is no rival under ``bounds``, or with functions as ``actuators``.
     method
         ``"gauss-newton"`` (or ``"lbfgs"``) and ``"gradient"`` choose the optimiser. ``"paper"`` is
         the paper's Algorithm 2 as printed: Algorithm 1 starts from zero at each sample, on a field

@@ -230,6 +230,14 @@ def test_a_narrow_cluster_is_carried_many_widths_and_does_not_overshoot(temperat
     assert run.converged and run.errors[-5:].max() < 0.05 * run.errors[0]
 
 
+def test_a_narrow_cluster_that_is_thrown_far_is_fetched_back():
+    model = mv.catalog.hegselmann_krause(3e-4)
+    consensus = mv.steady_states(model)[0]
+    run = mv.mpc(model, consensus, consensus, 0.22, disturbances={0.02: 0.4})
+    assert run.errors[-1] < 0.05 * run.errors.max()
+    assert run.evaluations[1] > 4 >= run.evaluations[2:].max()
+
+
 @settings(max_examples=5)
 @given(temperature=st.floats(0.04, 0.1), shift=st.floats(2, 4))
 def test_a_first_plan_finds_a_target_that_the_crowd_does_not_overlap(temperature, shift):
