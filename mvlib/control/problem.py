@@ -154,6 +154,14 @@ class ControlProblem:
         size = f"{self.galerkin.modes} modes, {len(self.grid) - 1} {self.scheme} steps"
         return f"ControlProblem({self.model.name}: {size})"
 
+    @property
+    def etas(self) -> Array:
+        """The weight of each basis function in the terminal cost.
+
+        :meta private:
+        """
+        return np.asarray(self.eta * (self.galerkin.basis.shell <= self.final_modes))
+
     def zeros(self) -> Array:
         """Return the control that does nothing."""
         return np.zeros((len(self.weights), self.model.dimension, self.basis.size))
@@ -396,7 +404,6 @@ class ControlProblem:
         if self.control_modes != 0 and modes != self.space.basis.modes:
             self.space = self.space.cut(modes)
         self.basis, self.initial = self.space.basis, self.galerkin.project(self.start)
-        self.etas = self.eta * (self.galerkin.basis.shell <= self.final_modes)
 
     def _use_grid(self, grid: Array) -> None:
         lengths, points = np.diff(grid), self.galerkin.basis.points**self.model.dimension
