@@ -116,6 +116,23 @@ def test_a_fresh_copy_loses_nothing(visit):
     assert WORK in stored(page, MINE) and "again" in stored(page, "01_first_mine_2.ipynb")
 
 
+def test_saves_that_overlap_are_no_conflict(visit):
+    page = driver.click_run(visit[0])
+    work_on(page)
+    outcome = page.evaluate("""async () => {
+        const { context } = jupyterapp.shell.currentWidget;
+        const { contents } = jupyterapp.serviceManager;
+        const pause = (time, value) => new Promise((done) => setTimeout(done, time, value));
+        const write = contents.save.bind(contents);
+        contents.save = async (...given) => pause(1000, await write(...given));  // slow storage
+        await pause(1000);
+        const saves = Promise.all([context.save(), pause(500).then(() => context.save())]);
+        return Promise.race([saves.then(() => "saved"), pause(30000, "stuck")]);
+    }""")
+    expect(page.locator(".jp-Dialog")).to_have_count(0)
+    assert outcome == "saved" and WORK in stored(page, NAME)
+
+
 def test_a_second_click_makes_no_second_copy(visit):
     page = driver.click_run(visit[0])
     work_on(page)

@@ -22,6 +22,14 @@
       }
     }
 
+    // A save that starts during another takes that one's writing for a stranger's, and asks whether
+    // to overwrite it. The notebook saves itself every few seconds, so saves must wait their turn.
+    function queueSaves(context) {
+      const save = context.save.bind(context);
+      let last = Promise.resolve();
+      context.save = () => (last = last.then(save, save));
+    }
+
     // Nothing is replaced until the book's version has arrived and the student's has been stored.
     async function freshCopy({ context }) {
       const response = await fetch(`${config.baseUrl}files/${context.path}`, { cache: "no-cache" });
@@ -29,12 +37,10 @@
       const original = await response.json();
       const code = (notebook) => JSON.stringify(notebook.cells.map((cell) => [cell.source].flat().join("")));
       if (code(original) === code(context.model.toJSON())) return null;
-      const store = (path, content) => contents.save(path, { type: "notebook", format: "json", content });
       const kept = await unusedName(context.path);
-      await store(kept, context.model.toJSON());
+      await contents.save(kept, { type: "notebook", format: "json", content: context.model.toJSON() });
+      context.model.fromJSON(original);
       await context.save();
-      await store(context.path, original);
-      await context.revert();
       context.sessionContext.restartKernel().catch(console.warn); // to forget the student's definitions
       return kept;
     }
@@ -66,6 +72,7 @@
 
     shell.currentChanged.connect(async () => {
       const context = shell.currentWidget?.context;
+      if (context) queueSaves(context);
       await context?.ready;
       commands.notifyCommandChanged(FRESH_COPY);
       // After a rename, Jupyter Notebook shows an address that a static host does not have.
