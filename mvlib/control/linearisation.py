@@ -71,11 +71,13 @@ class Linearisation:
         """
         (batch, m), c, stepper = self.states.shape, self.slots.shape[1], self.problem.stepper
         end, hessian = np.tile(np.eye(m, c + m, c), (batch, 1, 1)), np.zeros((batch, c + m, c + m))
+        emphasis = self.problem.emphasis[self.states[:, None]]
         for rule, h, steps, n in self._runs(j):
             weights, rows = np.tile(rule.weights, len(steps)) / len(steps), steps.ravel()
             a, b = self.matrices(weights, self.path.stages[rows], self.path.u[rows])
             pushes = self.problem.profiles[rows, None, :, None] * b[..., None, :]
             inverse = rule.inverse(h, a)
+            roots = np.sqrt(h * rule.weights[:, None] * emphasis).reshape(batch, -1, 1)
             if isinstance(stepper, Radau) and rule is RADAU and batch == 1:
                 stepper.adopt(n, inverse[0])
             for push in pushes.reshape(batch, *steps.shape, m, c).swapaxes(0, 1):
@@ -84,7 +86,7 @@ class Linearisation:
                 stages = inverse @ source.reshape(batch, -1, c + m)
                 end *= 1 - rule.ending.sum()
                 end += rule.ending[-1] * stages[:, -m:]
-                stages *= np.repeat(np.sqrt(h * rule.weights), m)[:, None]
+                stages *= roots
                 hessian += stages.mT @ stages
         return hessian, end
 

@@ -10,6 +10,7 @@ from ..checks import Array
 from ..errors import warn
 from ..signals import Control
 from ..space import Resolution, resize
+from .easing import ROUGHLY, easiest, harder
 from .gauss_newton import Iterate, attempt
 from .optimisers import CONVERGED, Optimiser, refined, standstill_cost
 from .problem import ControlProblem, Trajectory
@@ -22,12 +23,16 @@ LEVELS = 8
 DIP = 1e-3
 """The fraction of its peak by which a planned density may fall below zero."""
 
+RIPPLES = 0.3
+"""A dip is blamed on too few modes if the highest of them are at least this share of its size."""
+
 GROSS_DIP, GROSS_SPILL = 1e-2, 3e-3
 """A descent that dips this far, or has this share of its cost in the highest modes, is profiting
 from the errors of its discretisation. It is broken off, and taken up again on a finer one."""
 
-CHANCES = 3
-"""The free space is given up when this many descents have been broken off."""
+CHANCES, BREAKS = 3, 8
+"""The default space is given up when it has had these chances. With ``actuators`` or ``bounds`` the
+space must stay, so after this many breaks a descent is left to run to its end."""
 
 HOLDS = {1: 24, 2: 12}
 """The fewest intervals of a confined control. On HKB, holding it then adds about 3% to the cost."""
@@ -58,20 +63,29 @@ def minimise(
     """Yield the iterates on each discretisation, until the least cost settles or a descent fails.
 
     ``in_space`` and ``in_time`` say what may be refined. If ``reducible``, a space whose fronts
-    outrun refinement is replaced by :func:`confine`.
+    outrun refinement is replaced by :func:`confine`. With no ``guess``, the default method solves
+    easier problems first. Their iterates are yielded with the real problem and cost.
     """
-    first, expected = problem, standstill_cost(problem) if guess is None else np.inf
+    first, rough = problem, replace(optimiser, tolerance=max(optimiser.tolerance, ROUGHLY))
+    if guess is None and not optimiser.fixed_step:
+        problem = easiest(problem)
+    expected = standstill_cost(problem) if guess is None else np.inf
     problem, path, _ = optimiser.start(problem, guess, expected, in_space, in_time)
     previous, damping, broken, solved = np.inf, None, 0, 0
     while True:
         room = in_space and problem.galerkin.modes < automatic_modes(problem.model)
-        watched = reducible and room
-        for best in optimiser.descend(problem, path, damping):
-            yield best
-            if watched and not best.status and _exploits(best):
+        watched = room and in_time and problem.space.degree and not optimiser.fixed_step
+        eased = problem.focus or problem.eta < first.eta
+        real = problem.variant(eta=first.eta, focus=0) if eased else problem
+        for best in (rough if eased else optimiser).descend(problem, path, damping):
+            yield best._replace(problem=real, cost=real.cost(best.path)) if eased else best
+            if watched and broken < BREAKS and not best.status and _exploits(best):
                 break
         if best.status not in (None, CONVERGED):
             return
+        if eased and best.status:
+            problem, path, damping = harder(problem, first.eta), best.path, best.damping
+            continue
         solved, broken = solved + bool(best.status), broken + (not best.status)
         error, modes, steps = _wants(best, previous, optimiser.tolerance * best.cost)
         modes, steps = modes and room, steps and in_time
@@ -109,10 +123,10 @@ def _exploits(best: Iterate) -> bool:
 
 def _wants(best: Iterate, previous: float, allowed: float) -> tuple[float, bool, bool]:
     """Estimate the error in the cost, and tell whether more modes and more steps are wanted."""
-    problem, negative = best.problem, best.problem.dip(best.path) > DIP
-    # A density may dip for want of modes or of steps. Its spectrum tells which.
-    states = problem.outputs(best.path)[1]
-    floor = DIP * np.linalg.norm(states, axis=1).max()
+    problem, dip = best.problem, best.problem.dip(best.path)
+    # A density may dip for want of modes or of steps. The former leaves ripples of about that size.
+    negative, states = dip > DIP, problem.outputs(best.path)[1]
+    floor = RIPPLES * dip * np.linalg.norm(states, axis=1).max()
     ripples = negative and not Resolution(problem.galerkin.basis, states, floor).resolved
     if not best.status:
         return np.inf, ripples or not negative, not ripples

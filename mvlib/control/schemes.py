@@ -56,9 +56,9 @@ def uniform_rates(galerkin: Galerkin) -> Array:
 
 
 class Scheme:
-    r"""Steps of :math:`\dot a = f(a, u)` + ``forcing``, and of the adjoint for tracking ``target``.
+    r"""Steps of :math:`\dot a = f(a, u)` + ``forcing``, and of its adjoint.
 
-    ``accuracy`` is the relative error to which implicit equations are solved.
+    Implicit equations are solved to the share ``accuracy`` of the distance from ``target``.
     """
 
     nodes: Array
@@ -74,8 +74,11 @@ class Scheme:
         """Take step ``n`` from ``a``. Return the stages and the state at its end."""
         raise NotImplementedError
 
-    def backward(self, n: int, p: Array, stages: Array, u: Array) -> tuple[Array, Array]:
-        """Take the adjoint ``p`` back over step ``n``. Return its stages and its new value."""
+    def backward(self, n: int, p: Array, a: Array, u: Array, errors: Array) -> tuple[Array, Array]:
+        """Take the adjoint ``p`` back over step ``n``. Return its stages and its new value.
+
+        ``errors`` are the derivatives of the running cost at the stages ``a``.
+        """
         raise NotImplementedError
 
 
@@ -91,10 +94,9 @@ class RK4(Scheme):
             raise StepFailure(n)
         return stages, end
 
-    def backward(self, n: int, p: Array, stages: Array, u: Array) -> tuple[Array, Array]:
+    def backward(self, n: int, p: Array, a: Array, u: Array, errors: Array) -> tuple[Array, Array]:
         def rate(i: int, y: Array) -> Array:
-            a = stages[3 - i]
-            return np.asarray(self.galerkin.transposed(a, u[3 - i])(y) + a - self.target)
+            return np.asarray(self.galerkin.transposed(a[3 - i], u[3 - i])(y) + errors[3 - i])
 
         adjoints, start = self._step(n, p, rate)
         return adjoints[::-1], start
@@ -133,11 +135,11 @@ class Radau(Scheme):
         change[:, 0] = 0
         return a + change, a + change[-1]
 
-    def backward(self, n: int, p: Array, stages: Array, u: Array) -> tuple[Array, Array]:
+    def backward(self, n: int, p: Array, a: Array, u: Array, errors: Array) -> tuple[Array, Array]:
         d, w = RADAU.derivative / self.lengths[n], self.lengths[n] * self.weights[:, None]
-        source, adjoint = w * (stages - self.target), self.galerkin.transposed(stages, u)
+        source, adjoint = w * errors, self.galerkin.transposed(a, u)
         source[-1] += p
-        y = self._newton(n, lambda y: d.T @ y - adjoint(y) - source, stages, u, True)
+        y = self._newton(n, lambda y: d.T @ y - adjoint(y) - source, a, u, True)
         return y / w, d.sum(axis=1) @ y
 
     def adopt(self, n: int, inverse: Array) -> None:
