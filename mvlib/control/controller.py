@@ -35,7 +35,10 @@ COLD = 3
 DEEPENING = 0.03
 """The share of its peak by which one sample's steps may push the predicted density further below
 zero. A negative density can cancel error that no real crowd could, so an optimiser seeks it out,
-with fields that the prediction cannot follow. A sample stops when it has used nine tenths."""
+with fields that the prediction cannot follow."""
+
+USED_UP = 0.9
+"""A sample stops when it has used this share of that allowance, for later steps would fail."""
 
 SKETCH_DEEPENING = 0.1
 """A sketch is only a start for another descent, so it may go this much further below zero."""
@@ -188,7 +191,7 @@ class Controller(Result, Sampled):
             raise ConvergenceError("the prediction blew up; use more modes") from None
 
     def _sketch(self, problem: ControlProblem) -> tuple[Signal, int]:
-        """Plan with only the longest waves in the control and in the terminal cost.
+        """Plan with only the longest waves in the control, and with blurred errors.
 
         Where a crowd does not overlap its target, a small move in any direction leaves their
         distance as it was, so a descent merely spreads the crowd out. The longest waves feel the
@@ -207,7 +210,7 @@ class Controller(Result, Sampled):
         dip = max(problem.dip(path), 0)
         for steps, plan in enumerate(self.optimiser.descend(problem, path, None, dip + deepening)):
             spent = steps >= budget and plan.gap <= self.acceptable * plan.cost
-            at_limit = problem.dip(plan.path) > dip + 0.9 * deepening
+            at_limit = problem.dip(plan.path) > dip + USED_UP * deepening
             if (spent or at_limit) and not (plan.status or self.optimiser.fixed_step):
                 return plan._replace(status="acceptable"), steps + 1
         return plan, steps + 1

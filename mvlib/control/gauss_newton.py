@@ -15,6 +15,10 @@ from .sweep import Sweep
 LENGTHS = (1.0, 0.3, 0.1)
 """The shares of a step that are tried in turn, for a trial costs less than a new linearisation."""
 
+STRAIGHT, LONGER = 1.5, 3
+"""A step that gains this many times its promise is at most halfway to the least of a parabola along
+it. So one that is this many times longer is tried."""
+
 POOR, GOOD, FACTOR = 0.25, 0.6, 4.0
 """A step that gains a poor share of its promise multiplies the damping by this factor, and a good
 one divides it. This is the rule of Levenberg and Marquardt's method."""
@@ -72,24 +76,21 @@ def gauss_newton(
             gap, slope = sweep.estimate_gap(path, gradient, step)
             yield Iterate(problem, path, adjoint, cost, min(gap, cost), slope, damping)
 
-            for length in LENGTHS:
-                follow = partial(sweep.follow, v + length * step, path)
-                trial, new_cost = attempt(problem, follow, deepest)
-                if new_cost < cost:
-                    break
-            gained, promised = (cost - new_cost) * (length == 1), -(gradient * step).sum() / 2
+            promised = -(gradient * step).sum() / 2
+            length, trial, new_cost = _search(sweep, path, v, step, promised, deepest)
+            gained = cost - new_cost if length >= 1 else 0
             poor = not gained > POOR * promised
             if poor and not pairs:
                 damping = max(FACTOR * damping, problem.gamma / FACTOR)
             elif gained > GOOD * promised:
                 damping *= new_cost / cost / FACTOR
-            if trial is not None and new_cost < cost:
+            if trial is not None:
                 path, cost, v = trial, new_cost, problem.amplitudes(trial.u)
             if poor or len(pairs) == sweep.reuses or sweep.distance(path) > NEARBY:
                 break
 
             last, (gradient, adjoint) = gradient, sweep.gradient_along(path)
-            pairs.append((step, _convex(step, gradient - last, -last)))
+            pairs.append((length * step, _convex(step, gradient - last, -length * last)))
             step = -_bfgs(sweep, pairs, gradient)
 
 
@@ -124,6 +125,29 @@ def attempt(
     if deepest < math.inf and problem.dip(path) > deepest:
         return None, math.inf
     return path, problem.cost(path)
+
+
+def _search(
+    sweep: Sweep, path: Trajectory, v: Array, step: Array, promised: float, deepest: float
+) -> tuple[float, Trajectory | None, float]:
+    """Return a length for ``step`` that lowers the cost, its path and its cost; or else no path."""
+
+    def go(length: float) -> tuple[Trajectory | None, float]:
+        return attempt(sweep.problem, partial(sweep.follow, v + length * step, path), deepest)
+
+    cost = sweep.problem.cost(path)
+    for length in LENGTHS:
+        trial, new_cost = go(length)
+        if new_cost < cost:
+            break
+    else:
+        return 0, None, cost
+    while length >= 1 and cost - new_cost > STRAIGHT * length * promised > 0:
+        further, far_cost = go(LONGER * length)
+        if not far_cost < new_cost:
+            break
+        length, trial, new_cost = LONGER * length, further, far_cost
+    return length, trial, new_cost
 
 
 def _convex(step: Array, change: Array, expected: Array) -> Array:

@@ -27,6 +27,9 @@ RK4_LIMIT, RK4_STEPS = 2.5, 16
 """RK4 is stable while its step times the fastest rate is below the limit, whatever that rate's
 phase. For accuracy it starts with at least this many steps."""
 
+SHARP = 0.2
+"""The share of a blurred cost that stays sharp. Without it, spikes and ripples would be free."""
+
 SLIP = 1e-9
 """Rounding cannot move a time or an amplitude by this share of its range."""
 
@@ -165,7 +168,7 @@ class ControlProblem:
         if not (focus and squares.any()):
             return np.ones(self.galerkin.size)
         fading = np.maximum(self.galerkin.basis.shell / focus, 1) ** -4
-        return np.asarray(fading / np.average(fading, weights=squares))
+        return np.asarray(SHARP + (1 - SHARP) * fading / np.average(fading, weights=squares))
 
     def zeros(self) -> Array:
         """Return the control that does nothing."""
