@@ -8,9 +8,9 @@ creep along. So the errors are blurred at first, and the terminal weight is smal
 
 from .problem import ControlProblem
 
-HIDING = (2, 50)
-"""A blur is used if it hides all but one part in this many of the squared error. A slighter one
-changes too little to repay a descent, and a heavier one leaves too little to steer by."""
+HEAVY, SLIGHT = 50, 2
+"""A blur multiplies the weight of the longest waves. Above the first factor, too little of the error
+is in them to steer by. Below the second, the real problem can come next."""
 
 RAISE = 10
 """The factor by which the terminal weight grows from one problem to the next."""
@@ -21,21 +21,14 @@ ROUGHLY = 3e-2
 
 def easiest(problem: ControlProblem) -> ControlProblem:
     """Return the problem with blurred errors, which count no more at the end than on the way."""
-    if problem.eta > problem.horizon:
-        problem = problem.variant(eta=problem.horizon)
-    return blurred(problem, 1)
+    focus = 1
+    while problem.blur(focus)[0] > HEAVY:
+        focus *= 2
+    return problem.variant(focus=focus, eta=min(problem.eta, problem.horizon))
 
 
 def harder(problem: ControlProblem, eta: float) -> ControlProblem:
     """Halve the blur or, once that is gone, raise the terminal weight towards ``eta``."""
-    if problem.focus:
-        return blurred(problem, 2 * problem.focus)
+    if focus := 2 * problem.focus:
+        return problem.variant(focus=focus if problem.blur(focus)[0] > SLIGHT else 0)
     return problem.variant(eta=min(RAISE * problem.eta, eta))
-
-
-def blurred(problem: ControlProblem, focus: int) -> ControlProblem:
-    """Return the problem with the first useful blur from ``focus`` on, or with none."""
-    while (hiding := problem.blur(focus)[0]) > HIDING[1]:
-        focus *= 2
-    focus *= bool(hiding > HIDING[0])
-    return problem if focus == problem.focus else problem.variant(focus=focus)
