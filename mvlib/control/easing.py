@@ -9,8 +9,8 @@ creep along. So the errors are blurred at first, and the terminal weight is smal
 from .problem import ControlProblem
 
 HEAVY, SLIGHT = 50, 2
-"""A blur multiplies the weight of the longest waves. Above the first factor, too little of the error
-is in them to steer by. Below the second, the real problem can come next."""
+"""A blur multiplies the weight of the longest waves. Above the first factor, too little of the
+error is in them to steer by. Below the second, the real problem can come next."""
 
 RAISE = 10
 """The factor by which the terminal weight grows from one problem to the next."""

@@ -46,7 +46,8 @@ class Plan(Result):
         The predicted densities, at times that crowd where the steps do, and their goal.
     costs, gradient_norms
         :math:`J` and the norm of its gradient at each iterate, on each discretisation in turn.
-        The default optimiser takes its gradients with a feedback in the loop.
+        The default optimiser takes its gradients with a feedback in the loop, and its first ones
+        are those of easier problems.
     evaluations
         How many iterates there were. Each takes one gradient.
     problem, u
@@ -133,6 +134,9 @@ def optimal_control(
         J(u) = \frac12\int_0^\tau \|\rho - \rho_*\|^2 + \gamma\|u\|^2\,dt
         + \eta\,\|\rho(\tau) - \rho_*\|^2.
 
+    With no ``guess``, the default method comes to this cost through easier ones, in which the
+    errors are blurred and :math:`\eta` is small. That often avoids a poor local minimum.
+
     The problem is solved again with more modes and steps until its cost settles. If it does not,
     or if the density goes negative, there is a :class:`ResolutionWarning`.
 
@@ -174,9 +178,9 @@ def optimal_control(
         rule for stopping, :math:`\|u^{n+1}-u^n\|^2 < \varepsilon` in :math:`L^2` of space and
         time. Without ``epsilon`` it stops at ``tolerance``.
     max_iterations
-        The limit on each discretisation: by default 300, or 2000 for Algorithm 1.
+        The limit on each of the problems solved: by default 300, or 2000 for Algorithm 1.
     guess
-        A plan, a signal or a function ``u(t, x)`` to start from.
+        A plan, a signal or a function ``u(t, x)`` from which to descend on :math:`J` itself.
     on_failure
         ``"raise"`` a :class:`ConvergenceError` that carries the plan so far, or ``"return"`` that
         plan, with ``converged`` false.

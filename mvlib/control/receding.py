@@ -159,7 +159,7 @@ def mpc(
         further below zero, because such a prediction cannot be trusted.
         At the first sample, or after the crowd was thrown far from its prediction, a plan that
         leaves over a tenth of the distance gets a rival, and the cheaper is used. That takes two
-        more triple budgets: for a sketch with only the longest waves, and for a full plan from it.
+        more triple budgets: for a sketch with long waves and blurred errors, and for a full plan.
         There is no rival under ``bounds``, or with functions as ``actuators``.
     method
         ``"gauss-newton"`` (or ``"lbfgs"``) and ``"gradient"`` choose the optimiser. ``"paper"`` is

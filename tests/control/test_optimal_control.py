@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import mvlib as mv
+from benchmarks.plans import replayed_cost
 
 OPTIMUM = 0.4257916
 """For HKB at κ = 3, from a boundary-value solver and from IPOPT."""
@@ -24,18 +25,6 @@ def riccati_cost(rate, q, volume, size, horizon, gamma, eta):
     return (end + t * (rate * end + 1)) / (1 + t * (s * end - rate)) * size**2 / (4 * volume)
 
 
-def replayed_cost(plan, initial):
-    problem = plan.problem
-    nodes, weights = np.polynomial.legendre.leggauss(5)
-    lengths = np.diff(problem.grid)[:, None]
-    times = (problem.grid[:-1, None] + lengths * (nodes + 1) / 2).ravel()
-    path = mv.evolve(problem.model, initial, [*times, problem.horizon], control=plan)
-    squares = path.distance(plan.target) ** 2
-    effort = [(plan.control.coefficients(t) ** 2).sum() for t in times]
-    running = (lengths * weights / 2).ravel() @ (squares[:-1] + problem.gamma * np.array(effort))
-    return running / 2 + problem.eta * squares[-1]
-
-
 @pytest.mark.parametrize(
     "options, accuracy",
     [
@@ -50,7 +39,7 @@ def replayed_cost(plan, initial):
 def test_hkb_has_the_reference_cost_and_replay_confirms_it(hkb_case, options, accuracy):
     plan = mv.optimal_control(*hkb_case, horizon=1.0, gamma=0.1, eta=1.0, **options)
     assert plan.converged and plan.cost == pytest.approx(OPTIMUM, rel=accuracy)
-    assert replayed_cost(plan, hkb_case[1]) == pytest.approx(OPTIMUM, rel=accuracy)
+    assert replayed_cost(plan) == pytest.approx(OPTIMUM, rel=accuracy)
     assert plan.costs[-1] == plan.cost and len(plan.gradient_norms) <= plan.evaluations
     assert plan.times[[0, -1]].tolist() == [0, 1] and plan.path[0] is hkb_case[1]
 
@@ -156,12 +145,12 @@ def test_a_stripe_in_the_plane_costs_what_it_does_on_the_line():
 def test_a_rough_initial_density_gives_a_cost_that_replay_confirms(hkb_case, start):
     model, _, target = hkb_case
     plan = mv.optimal_control(model, start, target)
-    assert replayed_cost(plan, start) == pytest.approx(plan.cost, rel=3e-4)
+    assert replayed_cost(plan) == pytest.approx(plan.cost, rel=3e-4)
 
 
 def test_a_strong_control_is_confirmed_by_replay(hkb_case):
     plan = mv.optimal_control(*hkb_case, gamma=0.01, eta=10)
-    assert replayed_cost(plan, hkb_case[1]) == pytest.approx(plan.cost, rel=1e-4)
+    assert replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-4)
 
 
 def test_fewer_control_modes_cost_more_and_a_good_guess_saves_work(hkb_case):
@@ -209,7 +198,7 @@ def test_an_interrupt_keeps_the_best_plan(hkb_case, monkeypatch):
     with pytest.raises(mv.Interrupted) as caught:
         mv.optimal_control(*hkb_case)
     plan = caught.value.partial
-    assert plan.status == "interrupted" and len(plan.costs) == 3 and plan.cost < 0.5
+    assert plan.status == "interrupted" and len(set(plan.costs)) == 3 and plan.cost < 0.5
     assert mv.optimal_control(*hkb_case, guess=plan).cost == pytest.approx(OPTIMUM, rel=1e-4)
 
 

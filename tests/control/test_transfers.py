@@ -7,6 +7,7 @@ import pytest
 from numpy import cos
 
 import mvlib as mv
+from benchmarks.plans import FOUR, replayed_cost
 from benchmarks.transfers import transfer
 
 SEEDS = range(int(os.environ.get("MVLIB_TRANSFERS", "3")))
@@ -63,12 +64,22 @@ def test_mpc_arrives_where_converged_samples_would_chase_fronts(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3])
 def test_a_plan_on_a_random_ring_is_confirmed_by_replay(seed):
-    plan = mv.optimal_control(*(case := transfer(seed)))
-    problem = plan.problem
-    squares = mv.evolve(*case[:2], problem.times, plan).distance(case[2]) ** 2
-    replayed = (problem.weights @ squares + 0.1 * problem.norm(plan.u) ** 2) / 2 + squares[-1]
-    assert replayed == pytest.approx(plan.cost, rel=1e-3)
-    assert plan.cost < 0.5 * problem.cost(problem.zeros())
+    plan = mv.optimal_control(*transfer(seed))
+    assert replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-3)
+    assert plan.cost < 0.5 * plan.problem.cost(plan.problem.zeros())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1008, 1012])
+def test_a_large_terminal_weight_is_reached_in_few_steps(seed):
+    plan = mv.optimal_control(*transfer(seed), gamma=1e-3, eta=1e3)
+    assert plan.evaluations < 50 and replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_bounded_descent_does_not_creep_where_the_cost_is_concave():
+    plan = mv.optimal_control(*transfer(1005), actuators=FOUR, bounds=(-1, 1))
+    assert plan.evaluations < 150 and replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-3)
 
 
 def test_a_linear_law_holds_a_target_that_is_very_thin_between_its_peaks():
