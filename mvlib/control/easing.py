@@ -6,7 +6,7 @@ weight makes a narrow, curved valley, which a descent enters at the nearest poin
 creep along. So the errors are blurred at first, and the terminal weight is small.
 """
 
-from .problem import ControlProblem
+from .problem import ControlProblem, Trajectory
 
 HEAVY, SLIGHT = 50, 2
 """A blur multiplies the weight of the longest waves. Above the first factor, too little of the
@@ -25,6 +25,17 @@ def easiest(problem: ControlProblem) -> ControlProblem:
     while problem.blur(focus)[0] > HEAVY:
         focus *= 2
     return problem.variant(focus=focus, eta=min(problem.eta, problem.horizon))
+
+
+def forgiving(problem: ControlProblem, path: Trajectory, expected: float) -> ControlProblem:
+    """Lower the terminal weight again, if ``path`` misses by far more than the ``expected`` cost.
+
+    A control that was tuned to one discretisation can miss by that much on the next.
+    """
+    miss = float(((path.ends[-1] - problem.target) ** 2).sum())
+    if problem.eta <= problem.horizon or problem.eta * miss <= RAISE * expected:
+        return problem
+    return problem.variant(eta=max(RAISE * expected / miss, problem.horizon))
 
 
 def harder(problem: ControlProblem, eta: float) -> ControlProblem:

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..errors import warn
 from ..signals import Control
 from ..space import Resolution, resize
-from .easing import ROUGHLY, easiest, harder
+from .easing import ROUGHLY, easiest, forgiving, harder
 from .gauss_newton import Iterate, attempt
 from .optimisers import CONVERGED, Optimiser, refined, standstill_cost
 from .problem import ControlProblem, Trajectory
@@ -98,7 +98,8 @@ def minimise(
         finer = _finer(best, modes, steps)
         reference = _transfer(best, finer)
         path = optimiser.first_path(finer, reference.u, best.cost, reference)
-        problem, previous, damping = finer, best.cost if best.status else np.inf, best.damping
+        problem = finer if optimiser.fixed_step else forgiving(finer, path, best.cost)
+        previous, damping = best.cost if best.status else np.inf, best.damping
     _inspect(best, error if in_time else _replay(best, False, True), optimiser.tolerance)
 
 

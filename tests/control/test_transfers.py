@@ -77,6 +77,12 @@ def test_a_large_terminal_weight_is_reached_in_few_steps(seed):
 
 
 @pytest.mark.slow
+def test_a_plan_that_refinement_throws_off_its_target_is_led_back():
+    plan = mv.optimal_control(*transfer(3015), gamma=1e-3, eta=1e3)
+    assert plan.cost < 0.1 and replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-2)
+
+
+@pytest.mark.slow
 def test_a_bounded_descent_does_not_creep_where_the_cost_is_concave():
     plan = mv.optimal_control(*transfer(1005), actuators=FOUR, bounds=(-1, 1))
     assert plan.evaluations < 150 and replayed_cost(plan) == pytest.approx(plan.cost, rel=1e-3)
