@@ -193,9 +193,8 @@ class Controller(Result, Sampled):
     def _sketch(self, problem: ControlProblem) -> tuple[Signal, int]:
         """Plan with only the longest waves in the control, and with blurred errors.
 
-        Where a crowd does not overlap its target, a small move in any direction leaves their
-        distance as it was, so a descent merely spreads the crowd out. The longest waves feel the
-        target from anywhere, and a field made of them carries a cluster without tearing it.
+        A blurred error feels the target from anywhere, and a field of long waves carries a cluster
+        without tearing it.
         """
         grid = self._grid(problem, np.pi * problem.speed)  # enough to cross half the domain
         broad = problem.variant(grid=grid, control_modes=min(problem.basis.modes, 1), focus=1)

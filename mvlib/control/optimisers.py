@@ -22,8 +22,9 @@ REMEDIES = {
     "stalled": "no step lowers the cost; use more modes, a larger gamma or a shorter horizon",
     "stopped early": "the control changed by less than epsilon while still far from optimal; "
     "lower epsilon or raise delta",
-    "iteration limit": "raise max_iterations or tolerance, or use a larger gamma; "
-    "with Algorithm 1, also try another delta, shorter time steps or the default method",
+    "iteration limit": "raise max_iterations or tolerance, or use a larger gamma or fewer "
+    "control_modes; with Algorithm 1, also try another delta, shorter time steps or the default "
+    "method",
 }
 
 MARGIN = 4
