@@ -77,7 +77,7 @@ def gauss_newton(
             yield Iterate(problem, path, adjoint, cost, min(gap, cost), slope, damping)
 
             promised = -(gradient * step).sum() / 2
-            length, trial, new_cost = _search(sweep, path, v, step, promised, deepest)
+            length, trial, new_cost = _search(sweep, path, cost, v, step, promised, deepest)
             gained = cost - new_cost if length >= 1 else 0
             poor = not gained > POOR * promised
             if poor and not pairs:
@@ -128,14 +128,19 @@ def attempt(
 
 
 def _search(
-    sweep: Sweep, path: Trajectory, v: Array, step: Array, promised: float, deepest: float
+    sweep: Sweep,
+    path: Trajectory,
+    cost: float,
+    v: Array,
+    step: Array,
+    promised: float,
+    deepest: float,
 ) -> tuple[float, Trajectory | None, float]:
     """Return a length for ``step`` that lowers the cost, its path and its cost; or else no path."""
 
     def go(length: float) -> tuple[Trajectory | None, float]:
         return attempt(sweep.problem, partial(sweep.follow, v + length * step, path), deepest)
 
-    cost = sweep.problem.cost(path)
     for length in LENGTHS:
         trial, new_cost = go(length)
         if new_cost < cost:
