@@ -168,6 +168,14 @@ class Model(Result):
         return vars(self)["_confinement"]
 
     @property
+    def cells(self) -> Array:
+        """In one dimension, the ends of cells on which :math:`V` is smooth, in increasing order.
+
+        :meta private:
+        """
+        return self.confinement_reading.cells
+
+    @property
     def confinement_modes(self) -> int:
         """The highest wavenumber in :math:`V`."""
         return int(self.confinement_reading.basis.modes)

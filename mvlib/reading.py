@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .checks import Array, frozen
 from .sampling import Pointwise
 from .space import Basis, Box, Space
 from .space.base import Formula
+from .space.cells import smooth_cells
 from .space.piecewise import Jump, Piecewise
 
 CELLS = {1: 64, 2: 8}
@@ -38,6 +39,14 @@ class Reading:
     def jump(self) -> Jump | None:
         """The greatest jump, if there is one."""
         return getattr(self.pieces, "jump", None)
+
+    @cached_property
+    def cells(self) -> Array:
+        """In one dimension, the ends of cells on which it is smooth, the domain's among them."""
+        space = self.basis.space
+        if self.pieces is None:
+            return frozen(space.bounds[0])
+        return frozen(smooth_cells(self.pieces, space, space.most_modes // 4))
 
     def wrapped(self, *x: Any) -> Array:
         """Evaluate at the points of the domain that stand for ``x``."""
