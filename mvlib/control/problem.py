@@ -389,8 +389,8 @@ class ControlProblem:
         steps = math.ceil(self.horizon * (carried + diffused) / RK4_LIMIT)
         if steps > MAX_STEPS and self.scheme == "rk4":
             raise ValueError(
-                f"RK4 would need {steps:,} steps, past the limit of {MAX_STEPS:,}; "
-                "use fewer modes, a shorter horizon or the default method"
+                f"{galerkin.modes} modes need {steps:,} explicit time steps, past the limit of "
+                f"{MAX_STEPS:,}; use fewer modes or a shorter horizon"
             )
         return steps
 
@@ -418,7 +418,8 @@ class ControlProblem:
 
     def _use_grid(self, grid: Array) -> None:
         lengths, points = np.diff(grid), self.galerkin.basis.points**self.model.dimension
-        checks.fits(32 * len(lengths) * points, "the trajectories", "use fewer steps or modes")
+        remedy = "use fewer steps or modes, or a shorter horizon"
+        checks.fits(32 * len(lengths) * points, "the trajectories", remedy)
         scheme, self.grid, self._last = SCHEMES[self.scheme], frozen(grid), None
         self.stepper = scheme(self.galerkin, self.target, self.forcing, lengths, self.accuracy)
         times = np.outer(grid[:-1], 1 - scheme.nodes) + np.outer(grid[1:], scheme.nodes)

@@ -74,3 +74,12 @@ def test_steady_states_serve_as_initial_and_target():
     model = mv.catalog.hkb(3)
     states = mv.steady_states(model)
     assert mv.optimal_control(model, states[0], states[2]).cost == pytest.approx(0.4257916, 1e-4)
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "gradient", "paper"])
+def test_too_many_explicit_steps_in_mpc_bring_only_remedies_that_help(method):
+    model, uniform = mv.catalog.kuramoto(1), lambda x: 1
+    for excess in ({"modes": 4096}, {"modes": 200, "horizon": 100}):
+        with pytest.raises(ValueError, match="modes need .*use fewer modes or a shorter horizon$"):
+            mv.mpc(model, uniform, uniform, method=method, **excess)
+    assert mv.Controller(model, uniform, modes=200, method=method).problem.scheme == "rk4"
