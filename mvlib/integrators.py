@@ -5,26 +5,33 @@ step may use a ``share`` of the whole run's tolerance.
 """
 
 import math
+import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from scipy import integrate
 
 from .checks import Array
 
 
 class LSODA(integrate.LSODA):
-    """SciPy's LSODA, with work arrays that are handed on from each solver to the next.
+    """SciPy's LSODA, made safe in threads and kept from leaking. Every solver must be closed.
 
-    SciPy 1.17 adds a reference to those arrays at every step and never drops it. They, and the
-    Jacobian inside, would otherwise outlive every solver that was ever made.
+    Before SciPy 1.17 all solvers share one state in Fortran, so threads take turns: each waits
+    until the last one's solver is closed.
+
+    SciPy 1.17 and 1.18 add a reference to the work arrays at every step and never drop it. They,
+    and the Jacobian inside, would outlive every solver that was ever made. So they are handed on
+    from each solver to the next.
     """
 
     batch, share = 16, 0.02
     _spare: ClassVar[SimpleQueue[list[Array]]] = SimpleQueue()
+    _turn = threading.RLock()
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -38,9 +45,13 @@ class LSODA(integrate.LSODA):
                     array.resize(contents.shape, refcheck=False)
                     array[:] = contents
                 integrator.rwork, integrator.iwork = integrator.call_args[4:6] = self._work
+        self._held = ExitStack()
+        if np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
+            self._held.enter_context(self._turn)
 
     def close(self) -> None:
         """Empty the work arrays and hand them on. The solver must not be used afterwards."""
+        self._held.close()
         if work := self._work:
             for array in work:
                 array.resize(0, refcheck=False)

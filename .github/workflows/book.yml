@@ -48,8 +48,33 @@ jobs:
         with:
           path: _build/html
 
+  oldest:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      # Matplotlib 3.9 calls names that pyparsing 3.3 deprecates, and a warning fails a test.
+      - name: Install the oldest versions that pyproject.toml allows
+        run: |
+          python - > "$RUNNER_TEMP/oldest.txt" <<'END'
+          import pathlib, tomllib
+          project = tomllib.loads(pathlib.Path("pyproject.toml").read_text("utf-8"))["project"]
+          print("\n".join(project["dependencies"]).replace(">=", "=="))
+          END
+          python -m pip install --quiet -r "$RUNNER_TEMP/oldest.txt" "pyparsing<3.3" \
+            "dask[distributed]" hypothesis nbval pytest pytest-xdist python-flint
+      - name: Test the library
+        env:
+          OPENBLAS_NUM_THREADS: 1
+        run: python -m pytest -n 2 --dist worksteal --ignore tests/book
+
   pages:
-    needs: build
+    needs: [build, oldest]
     if: github.ref == 'refs/heads/main'
     runs-on: ubuntu-24.04
     permissions:
@@ -63,7 +88,7 @@ jobs:
         uses: actions/deploy-pages@v5
 
   notebooks:
-    needs: build
+    needs: [build, oldest]
     if: github.ref == 'refs/heads/main'
     runs-on: ubuntu-24.04
     permissions:

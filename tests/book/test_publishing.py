@@ -113,9 +113,10 @@ def test_the_first_cell_installs_mvlib_where_it_is_missing(published, tmp_path, 
 
 def test_nothing_is_published_untested_or_from_a_pull_request():
     assert ".ci/run" in [step.get("run") for step in JOBS["build"]["steps"]]
-    assert "permissions" not in JOBS["build"]
-    for name in JOBS.keys() - {"build"}:
-        assert JOBS[name]["needs"] == "build"
+    tests = ["build", "oldest"]
+    assert not any("permissions" in JOBS[name] for name in tests)
+    for name in JOBS.keys() - tests:
+        assert JOBS[name]["needs"] == tests
         assert JOBS[name]["if"] == "github.ref == 'refs/heads/main'"
 
 
