@@ -18,9 +18,10 @@ from .table import Table
 @tabulate.register
 def _proof_table(proof: Proof) -> Table:
     count, model = len(proof.states), proof.model
-    note = f"Proved: {count} steady state{'s' * (count != 1)}, and no other."
+    scope = "for the series of V and W as read"
+    note = f"Proved {scope}: {count} steady state{'s' * (count != 1)}, and no other."
     if not proof.complete:
-        note = f"Incomplete: {count} proved, and any others lie in the undecided boxes."
+        note = f"Incomplete: {count} proved {scope}. Any others lie in the undecided boxes."
     return Table(
         ["", *(f"⟨{name}⟩" for name in wave_names(proof.harmonics)), "index"],
         [[i, *proof.enclosures[i].mean(axis=1), s.index] for i, s in enumerate(proof.states)],

@@ -51,8 +51,8 @@ def arithmetic_holds(seed):
 
 def true_moments(data, m, rng):
     """The mean and covariance of f, and w, for a model at the edge of the theorem's slack."""
-    push = lambda: arb(data.slack) * rng.choice([-1.0, 1.0])
-    w = np.repeat([(arb(c) + push()) / data.temperature for c in data.couplings], 2)
+    push, count = lambda: arb(data.slack) * rng.choice([-1.0, 1.0]), len(data.couplings)
+    w = np.repeat([(arb(c) + push() / count) / data.temperature for c in data.couplings], 2)
     ripple, in_v = push(), range(1, len(data.confinement) // 2 + 1)
     waves = lambda x, harmonics: [f(int(k) * x) for k in harmonics for f in (acb.cos, acb.sin)]
 
@@ -82,6 +82,27 @@ def bounds_hold(seed, radius):
     residual, jacobian = Enclosures(data, 1).linearised(Ball(centre[None], radius))
     mean, (_, covariance, w) = true_moments(data, centre, rng)[0], true_moments(data, far, rng)
     return holds(residual[0], centre - mean) and holds(jacobian[0], np.eye(len(w)) - covariance * w)
+
+
+def other_waves_are_covered(seed, slack=1e-3):
+    """Give V and W square waves as large as the slack, and solve for G and its slope on a grid."""
+    rng, x = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, 400, endpoint=False) + 1e-3
+    f, coupling, depth = np.array([np.cos(x), np.sin(x)]), rng.uniform(0.5, 2), rng.uniform(0, 5)
+    data = Coefficients(np.array([1]), np.array([coupling]), np.array([0, 0, -depth, 0]), 1, slack)
+    v = -depth * np.cos(2 * x) + slack * np.sign(f[0]) * rng.choice([-1, 1])
+    rest = slack * np.sign(np.cos(x[:, None] - x)) * rng.choice([-1, 1])
+
+    def residual(m):
+        p = np.zeros(len(x))
+        for _ in range(8):
+            p = np.exp(coupling * m @ f - v - rest @ p)
+            p /= p.sum()
+        return m - f @ p
+
+    m = rng.uniform(-0.3, 0.3, 2)
+    slopes = np.array([residual(m + step) - residual(m - step) for step in 1e-5 * np.eye(2)]) / 2e-5
+    value, jacobian = Enclosures(data, 1).linearised(Ball(m[None]))
+    return holds(value[0], residual(m)) and holds(jacobian[0], slopes.T)
 
 
 def roots_survive(seed):
@@ -142,6 +163,11 @@ def test_the_equation_and_its_jacobian_are_enclosed(seed, radius):
     assert bounds_hold(seed, radius)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bounds_hold_for_a_w_with_other_waves_within_the_slack(seed):
+    assert other_waves_are_covered(seed)
+
+
 @pytest.mark.parametrize("error", [1e-6, 1e-2])
 def test_the_quadrature_error_is_bounded_on_a_coarse_grid(monkeypatch, error):
     monkeypatch.setattr(enclosures, "QUADRATURE", error)
@@ -175,6 +201,12 @@ def test_a_planted_error_in_the_covariance_is_caught(monkeypatch):
     sway = Enclosures.sway
     monkeypatch.setattr(Enclosures, "sway", lambda self, boxes: sway(self, boxes) / 20)
     assert not bounds_hold(2, 1e-6)
+
+
+def test_a_planted_error_in_the_slack_is_caught(monkeypatch):
+    blur = Enclosures.blur
+    monkeypatch.setattr(Enclosures, "blur", lambda self, boxes: blur(self, boxes) / 2)
+    assert not all(map(other_waves_are_covered, range(12)))
 
 
 def test_a_planted_error_in_the_sign_test_is_caught(monkeypatch):

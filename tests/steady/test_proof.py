@@ -2,10 +2,13 @@
 
 import os
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy import cos, pi, sin
 from scipy.optimize import brentq
 from scipy.special import i0, i1
@@ -196,7 +199,73 @@ def test_the_slack_covers_the_errors_of_reading(left, offset):
     w, v = lambda z: offset - 3 * cos(2 * pi * z), lambda x: offset - cos(4 * pi * x)
     data = Coefficients.of(mv.Model((left, left + 1), w, v))
     error = data.confinement - np.eye(len(data.confinement))[2] * -1
-    assert max(abs(error).sum(), abs(data.couplings[0] - 3)) < data.slack < 1e-7
+    assert max(abs(error).sum(), abs(data.couplings[0] - 3)) < data.slack < 1e-6
+
+
+def assert_the_theorem_covers(w, v, domain=(0, 2 * pi)):
+    """Compare the user's own functions with the series that the theorem prints, at dense points."""
+    theorem = mv.certify(mv.Model(domain, w, v), max_boxes=1).theorem
+    length = domain[1] - domain[0]
+    x = domain[0] + length * np.r_[np.random.default_rng(0).random(2000), np.linspace(0, 1, 2049)]
+    claims = re.findall(r"within (\S+) of (.*?) at every point", theorem)
+    for function, points, (slack, text) in zip(
+        (v, w), (x, x - np.mean(domain)), claims, strict=True
+    ):
+        terms = re.findall(r"(\S+) (cos|sin) (\d*)θ", text.replace("- ", "-"))
+        theta = 2 * pi * points / length
+        series = sum(float(c) * getattr(np, f)(int(k or 1) * theta) for c, f, k in terms)
+        assert np.ptp(function(points) - series) / 2 <= float(slack) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "v",
+    [
+        lambda x: abs(sin(x)) ** 5,
+        lambda x: np.log(1.001 - cos(x)),
+        lambda x: cos(x) + 1e-11 * abs(sin(x)),
+        lambda x: cos(x) + 1e-15 / (1.001 - cos(x)),
+    ],
+)
+def test_the_slack_covers_the_tail_and_the_rounding_of_v(v):
+    assert_the_theorem_covers(lambda z: -3 * cos(z), v)
+
+
+@pytest.mark.parametrize(
+    "w",
+    [
+        lambda z: -np.e * cos(z) - pi * cos(3 * z),
+        lambda z: -1e3 * np.exp(cos(z) / 500),
+        lambda z: -3 * cos(z) + 4e-17 / (1.001 - cos(z)),
+    ],
+)
+def test_the_slack_covers_the_tail_and_the_rounding_of_w(w):
+    assert_the_theorem_covers(w, cos)
+
+
+@given(st.integers(0, 10**6))
+@settings(max_examples=8)
+def test_the_slack_covers_random_smooth_confinements(seed):
+    rng = np.random.default_rng(seed)
+    left, length, size = rng.uniform(-5, 5), 10 ** rng.uniform(-0.5, 1), 10 ** rng.uniform(-2, 0.5)
+    q, phase, power, gap = (
+        2 * pi / length,
+        rng.uniform(0, 7),
+        rng.uniform(5, 9),
+        10 ** rng.uniform(-3, 0),
+    )
+    shape = [
+        lambda t: abs(sin(t)) ** power,
+        lambda t: np.log(1 + gap - cos(t)),
+        lambda t: np.sqrt(1 + gap - cos(t)),
+        lambda t: np.exp((cos(t) - 1) / gap),
+    ][seed % 4]
+    v = lambda x: size * shape(q * x + phase)
+    assert_the_theorem_covers(lambda z: -size * cos(q * z), v, (left, left + length))
+
+
+@pytest.mark.parametrize("budget", [1, 10_000])
+def test_the_verdict_says_what_it_is_about(budget):
+    assert "series of V and W as read" in repr(mv.certify(mv.catalog.hkb(3), max_boxes=budget))
 
 
 def test_bad_arguments():

@@ -8,6 +8,13 @@ The steady states are the roots of
 whose Jacobian is :math:`I - Cw`, with :math:`C` the covariance of :math:`f`. This is the equation
 of :mod:`mvlib.steady.equation`, with the mean field :math:`\phi = -(wm)\cdot f`. A batch of boxes
 is a :class:`Ball` with a row for each.
+
+The bounds hold for every V and W within the slack of their series. Let :math:`\sigma` be the slack
+over the temperature, and below 1/2. The rest of W may have other waves, but is too weak to undo the
+entropy's convexity, so each :math:`m` still has just one :math:`\rho_m`. The rests of V and W move
+its exponent by at most :math:`2\sigma`, and the mean of a function bounded by 1 by no more. The
+rest of W also responds to a change in :math:`m`. In the Jacobian and the index, that replaces
+:math:`C` by a matrix between :math:`C/(1\pm\sigma)`, whose entries are within :math:`2\sigma` too.
 """
 
 import numpy as np
@@ -24,13 +31,13 @@ class Enclosures:
     """The equation on a grid that suits every :math:`m` with entries up to ``reach``."""
 
     def __init__(self, data: Coefficients, reach: float) -> None:
-        self.w = Ball(np.repeat(data.couplings, 2), data.slack) / data.temperature
+        self.w = Ball(np.repeat(data.couplings, 2)) / data.temperature
         v = Ball(data.confinement) / data.temperature
         in_v = 1 + np.arange(len(v.mid) // 2)
         self._harmonics, self._v_amplitudes = np.r_[in_v, data.harmonics], _amplitudes(v.magnitude)
         self._degree = 2 * data.harmonics.max()
-        # Moving the exponent by s changes a density by a factor of at most exp(2s).
-        self._leeway = up(np.expm1(up(2 * data.slack / data.temperature)))
+        leeway = up(2 * data.slack / data.temperature)
+        self._leeway = leeway if leeway < 1 else np.inf
 
         strips = np.geomspace(0.01, 20, 80) / self._harmonics.max()
         needed = (self._growth(strips, reach).upper - np.log(QUADRATURE / 16)) / strips
@@ -64,7 +71,8 @@ class Enclosures:
         mass = weights @ np.ones((self.points, 1))
         mean, second = (((weights @ table) / mass).widened(blur) for table in self._moments)
         square = np.arange(m.shape[1] ** 2).reshape(m.shape[1], -1)
-        return mean, second[:, square] - mean[:, :, None] * mean[:, None, :]
+        covariance = second[:, square] - mean[:, :, None] * mean[:, None, :]
+        return mean, covariance.widened(self._leeway)
 
     def linearised(self, boxes: Ball) -> tuple[Ball, Ball]:
         r"""Enclose :math:`G` at the centre of each box, and its Jacobian all over the box.

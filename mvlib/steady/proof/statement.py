@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_UP, Context
 
 import numpy as np
 
 from ...checks import EPSILON, Array, frozen
 from ...coupling import ShortRange
 from ...model import Model
+from ...space.base import GRIDS
 
 MAX_HARMONICS = 4
 """The most cosines in W. Each adds two dimensions to the box that has to be subdivided."""
-
-DIGITS, SLACK_DIGITS = 14, 13
-"""The coefficients are rounded to this many digits of the largest, or to as many as could be read.
-The proof allows each to be wrong in the digit before the last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +26,7 @@ class Coefficients:
     confinement
         The coefficients in :math:`V` of :math:`\cos\theta, \sin\theta, \cos2\theta, \dots`
     slack
-        The amount by which each coupling, and :math:`V` at each point, may differ from these.
+        The amount by which :math:`V` and :math:`W` may differ from these series at each point.
     """
 
     harmonics: Array
@@ -56,25 +54,37 @@ class Coefficients:
         reading = model.confinement_reading
         v = space.translated(reading.basis, reading.coefficients, space.origin)[1][1:]
         v, couplings = v * math.sqrt(2 / space.volume), every[harmonics - 1]
-        # A function's values are rounded relative to their size, and so are its arguments.
-        sizes, waves = abs(np.r_[v, couplings]), np.r_[reading.basis.shell[1:], harmonics]
-        offset = abs(reading.coefficients[0]) / space.volume**0.5 + abs(symbol[0]) / space.volume
-        rounding = EPSILON * (offset + 2 * np.pi * space.remoteness * (sizes @ waves))
-        power = math.ceil(math.log10(max(sizes.max(), rounding * 10**DIGITS)) - 1e-9)
-        couplings, v = (
-            frozen([round(c, DIGITS - power) for c in x.tolist()]) for x in (couplings, v)
-        )
-        slack = float(f"1e{power - SLACK_DIGITS}")
-        return cls(frozen(harmonics), couplings, v, model.temperature, slack)
+        noise, count = _unread(model, symbol[0] / space.volume, harmonics, couplings)
+        decimals = -math.ceil(math.log10(10 * noise))
+        printed = [frozen([round(c, decimals) for c in x.tolist()]) for x in (couplings, v)]
+        rounding = max(abs(couplings - printed[0]).sum(), abs(v - printed[1]).sum())
+        slack = float(Context(prec=1, rounding=ROUND_UP).create_decimal(count * noise + rounding))
+        return cls(frozen(harmonics), printed[0], printed[1], model.temperature, slack)
 
     def __str__(self) -> str:
         v = _series(wave_names(1 + np.arange(len(self.confinement) // 2)), self.confinement)
         w = _series(wave_names(self.harmonics)[::2], -self.couplings)
         return (
             f"Let T = {self.temperature!r}. Up to constants, let V be within {self.slack:g} of {v} "
-            f"at every point, and let W be {w} with each of these coefficients changed by at most "
-            f"{self.slack:g}."
+            f"at every point, and let W be even and within {self.slack:g} of {w} at every point."
         )
+
+
+def _unread(model: Model, mean: float, harmonics: Array, couplings: Array) -> tuple[float, int]:
+    """Bound the amplitude of a harmonic that was dropped from V or W, and the number of those.
+
+    ``Torus.expand`` drops each coefficient that is below the noise in a function's values. At worst
+    all those on its grid were just that large. The other arguments describe W.
+    """
+    space, points = model.space, GRIDS[1][0]
+    count = 3 * points // 8
+    if 2 * max(model.confinement_modes, model.interaction_modes) > count:  # read on a finer grid
+        points, count = GRIDS[1][1], space.most_modes
+    v = model.potential(*space.grid(points))
+    in_v = abs(v).max() + space.remoteness * abs(np.diff(v)).sum()
+    in_w = abs(mean) + abs(couplings) @ (1 + 2 * harmonics)
+    # A harmonic of V has a cosine and a sine, and one of W only a cosine.
+    return float(EPSILON * max(2 * in_v, math.sqrt(2) * in_w)), count
 
 
 def wave_names(harmonics: Array) -> list[str]:

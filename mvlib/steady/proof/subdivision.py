@@ -101,6 +101,10 @@ def certify(model: Model, *, max_boxes: int = 10_000_000) -> Proof:
     equations in a known box, which is halved again and again. Each piece is tested in interval
     arithmetic, with the errors of rounding and quadrature bounded. No search is consulted.
 
+    The theorem is about the Fourier series that the model read from your functions, and about all
+    functions within a stated slack of them. The slack covers the rounding of the coefficients, and
+    the waves that were too faint to read. It cannot cover a spike between the points of reading.
+
     At or very near a bifurcation some boxes cannot be decided, and then ``complete`` is false.
 
     Parameters
@@ -134,11 +138,19 @@ def certify(model: Model, *, max_boxes: int = 10_000_000) -> Proof:
     return _proof(model, data, done)
 
 
+class _Root(NamedTuple):
+    """A box with exactly one root, a tighter enclosure of that root, and its index."""
+
+    box: Ball
+    enclosure: Ball
+    unstable: int
+
+
 class _Progress(NamedTuple):
-    """The boxes still open, all of one shape, and an enclosure and index for each root so far."""
+    """The boxes still open, all of one shape, and the roots so far."""
 
     open: Ball
-    roots: tuple[tuple[Ball, int], ...]
+    roots: tuple[_Root, ...]
     tested: int
 
 
@@ -159,20 +171,20 @@ def _sift(bounds: Enclosures, done: _Progress) -> _Progress:
     return _Progress(Ball(np.vstack(left), done.open.rad[0]), tuple(roots), done.tested + count)
 
 
-def _account_for(bounds: Enclosures, tight: Ball, roots: list[tuple[Ball, int]]) -> bool:
+def _account_for(bounds: Enclosures, tight: Ball, roots: list[_Root]) -> bool:
     """Tell whether any root in ``tight`` is among ``roots``, after adding one if it can be proved.
 
     The proof takes a box of its own, centred on the root. A piece of the subdivision would not do,
     for a root may lie on a cut, and is then strictly inside none of them.
     """
-    if any(tight.inside(known) for known, _ in roots):
+    if any(tight.inside(known.box) for known in roots):
         return True
     box = Ball(tight.mid, INFLATION * tight.rad)
-    new = all(box.apart_from(known) for known, _ in roots)
-    if not (new and bounds.krawczyk(box[None])[0].inside(box)):
+    new = all(box.apart_from(known.box) for known in roots)
+    if not (new and (image := bounds.krawczyk(box[None])[0]).inside(box)):
         return False
     if (index := bounds.index(box.mid)) is not None:
-        roots.append((box, index))
+        roots.append(_Root(box, image, index))
     return index is not None
 
 
@@ -192,7 +204,7 @@ def _tightened(bounds: Enclosures, box: Ball) -> Ball:
 
 
 def _proof(model: Model, data: Coefficients, done: _Progress) -> Proof:
-    boxes = {_state(model, data, box.mid, index): box for box, index in done.roots}
+    boxes = {_state(model, data, box.mid, index): box for _, box, index in done.roots}
     states = SteadyStates(model, tuple(boxes))
     tight = [np.stack([boxes[state].lower, boxes[state].upper], axis=-1) for state in states]
     enclosures = frozen(np.reshape(tight, (-1, 2 * len(data.harmonics), 2)))
