@@ -25,8 +25,9 @@ class Model(Result):
     r"""The equation :math:`\partial_t\rho = T\Delta\rho + \nabla\cdot(\rho\nabla(V + W*\rho))`.
 
     Functions take one argument per axis. They may be written for arrays or for scalars.
-    They are read when the model is made, and the model keeps what it read in their place: nothing
-    that they do later can change it on its domain, and it can be pickled even if they cannot.
+    They are read when the model is made, and never called again. The model keeps what it read in
+    their place, so it can be pickled even if they cannot. A model on a larger domain needs the
+    functions themselves, unless they are periodic.
 
     Parameters
     ----------

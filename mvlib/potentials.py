@@ -36,8 +36,9 @@ SYMMETRIES: dict[str, tuple[Function, str, str]] = {
 }
 """The map of points that must leave each kind of W unchanged, the fault, and its remedy."""
 
-WIDER = {"confinement": (2, 8, 32), "interaction": (2, 8, 32), "kernel": (1.5, 6)}
-"""On the line a function is copied on these multiples of the window, in case that has to grow."""
+WIDER = {1: (2, 8, 2**5, 2**10, 2**15, 2**20, 2**25, 2**30), 2: (2, 8)}
+"""On the line a function of one or two arguments is copied on these multiples of the window, since
+a wider crowd or a warmer model needs more of it."""
 
 
 class Functions(NamedTuple):
@@ -102,19 +103,21 @@ def _periodic(name: str, function: Function, space: Space) -> Function:
 def _copied(name: str, function: Function, space: Space) -> Copy:
     """Read a function as polynomials on nested cells, unless another model has done so already."""
     box = domain_of(name, space)
-    if isinstance(function, Copy) and (function.name, function.box) == (name, box):
-        return function
+    if isinstance(function, Copy) and function.name == name:
+        # A copy that was made on the line serves for any of its windows.
+        if function.box == box or space.open and len(function.levels) > 1:
+            return function
     pointwise = Pointwise(name, function, box)
-    copy = Copy(pointwise, WIDER[name] if isinstance(space, Line) else ())
-    _require_symmetric(pointwise, smooth=copy.smooth)
+    copy = Copy(pointwise, WIDER[box.dimension] if space.open else ())
+    _require_symmetric(pointwise, smooth=copy.levels[0].smooth)
     return copy
 
 
 def _window(given: Functions, line: Line, temperature: float) -> Line:
-    v, w, kernel = (
-        None if f is None else Pointwise(name, f, domain_of(name, line)).anywhere
-        for name, f in given._asdict().items()
-    )
+    def anywhere(name: str, f: Function) -> Function:
+        return (f if isinstance(f, Copy) else Pointwise(name, f, domain_of(name, line))).anywhere
+
+    v, w, kernel = (None if f is None else anywhere(name, f) for name, f in given._asdict().items())
     pair = kernel or partial(_of_difference, w or np.zeros_like)
     return Line.of_crowd(v or np.zeros_like, pair, temperature)
 

@@ -1,9 +1,8 @@
 """A user's function, read once and kept as numbers."""
 
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,12 @@ from .space.piecewise import Jump, Piecewise
 
 CELLS = {1: 64, 2: 8}
 """The cells per axis with which a copy begins, by dimension."""
+
+UNRESOLVED = 0.05
+"""A wider copy is not kept if more than this share of it is too intricate to be read."""
+
+SLACK = 1e-9
+"""A point beyond a box by less than this share of its length is there through rounding."""
 
 
 class Reading:
@@ -74,14 +79,13 @@ class Potential(Reading):
     """What a periodic model keeps in place of its ``confinement``, ``interaction`` or ``kernel``.
 
     A formula such as :math:`e^{-z^4}` means something beyond the domain that no reading of the
-    domain reveals, and a model on a larger domain may be made from this one's functions. So a
-    function that does not repeat is kept as ``beyond``, to answer for points outside the domain.
-    No solver asks for such points.
+    domain reveals. So this answers for points out there only if the function ``repeats``.
     """
 
-    def __init__(self, name: str, reading: Reading, beyond: "Original | None" = None) -> None:
+    def __init__(self, name: str, reading: Reading, repeats: bool = True) -> None:
         super().__init__(reading.basis, reading.coefficients, reading.pieces)
-        self.name, self.beyond = name, beyond
+        self.name = name
+        self.repeats = repeats
 
     @classmethod
     def of(cls, function: Pointwise) -> "Potential":
@@ -89,16 +93,13 @@ class Potential(Reading):
         assert isinstance(function.box, Space)
         basis, coefficients, resolved = function.box.expand(function)
         reading = Reading(basis, coefficients, None if resolved else in_pieces(function, basis))
-        repeats = function.repeats(basis, coefficients)
-        return cls(function.name, reading, None if repeats else Original(function.name, function))
+        return cls(function.name, reading, function.repeats(basis, coefficients))
 
     def __call__(self, *x: Any) -> Any:
         space = self.basis.space
-        x, values = space.coordinates(x), np.array(self.wrapped(*x))
-        outside = space.outside(*x)
-        if self.beyond is not None and outside.any():
-            values[outside] = self.beyond(*(c[outside] for c in x))
-        return values[()]
+        if not self.repeats:
+            _require_within(self.name, space, space.coordinates(x))
+        return np.asarray(self.wrapped(*x))[()]
 
     def __repr__(self) -> str:
         return f"<{self.name} as read on {self.basis.space}>"
@@ -107,34 +108,45 @@ class Potential(Reading):
 class Copy:
     """What a model between walls or on the line keeps in place of one of its functions.
 
-    It is the function in pieces on its box, and on each multiple of that in ``wider`` as far as it
-    is finite. Beyond those the function itself answers, as it does for a :class:`Potential`.
-
-    Attributes
-    ----------
-    smooth, jump
-        Whether the first cells were enough for its box, and its greatest jump there.
+    It is the function in pieces on its box, and on each multiple of that in ``wider``, for as long
+    as it is finite and can be resolved.
     """
 
-    def __init__(self, function: Pointwise, wider: tuple[float, ...]) -> None:
-        self.name, self.box, cells = function.name, function.box, CELLS[function.box.dimension]
+    def __init__(self, function: Pointwise, wider: Sequence[float]) -> None:
+        self.name = function.name
+        self.box = function.box
+        cells = CELLS[self.box.dimension]
         self.levels = [Piecewise(function, self.box, cells)]
-        self.smooth, self.jump = self.levels[0].levels[-1].per_axis == cells, self.levels[0].jump
-        with suppress(ValueError):
-            for factor in wider:
-                bounds = self.box.bounds + np.outer(self.box.lengths * (factor - 1) / 2, [-1, 1])
-                self.levels.append(Piecewise(function, Box(tuple(map(tuple, bounds))), cells))
-        self.beyond = Original(self.name, function.anywhere)
+        for factor in wider:
+            try:
+                level = Piecewise(function, self.box.scaled(factor), cells, self.levels[-1])
+            except ValueError:
+                break
+            if level.unresolved > UNRESOLVED:
+                break
+            self.levels.append(level)
+
+    @property
+    def jump(self) -> Jump | None:
+        """The greatest jump in its own box, if there is one."""
+        return self.levels[0].jump
 
     def __call__(self, *x: Any) -> Any:
         x = self.box.coordinates(x)
-        values, waiting = np.empty(x[0].shape), np.ones(x[0].shape, dtype=bool)
+        _require_within(self.name, self.levels[-1].box, x)
+        return self.anywhere(*x)[()]
+
+    def anywhere(self, *x: Any) -> Array:
+        """Evaluate at any points. The result is NaN beyond those that were read."""
+        x = self.box.coordinates(x)
+        values = np.full(x[0].shape, np.nan)
         for level in self.levels:
-            if (here := waiting & ~level.box.outside(*x)).any():
-                values[here], waiting = level(*(c[here] for c in x)), waiting & ~here
-        if waiting.any():
-            values[waiting] = self.beyond(*(c[waiting] for c in x))
-        return values[()]
+            box = level.box.scaled(1 + SLACK) if level is self.levels[-1] else level.box
+            if not (waiting := np.isnan(values)).any():
+                break
+            if (here := waiting & ~box.outside(*x)).any():
+                values[here] = level(*(c[here] for c in x))
+        return values
 
     def same_as(self, other: Any) -> bool:
         """Tell whether another copy holds exactly the same numbers."""
@@ -144,32 +156,10 @@ class Copy:
         return f"<{self.name} as read on {Box(self.levels[-1].box.bounds)}>"
 
 
-class Original:
-    """A user's function, kept only to answer for arguments beyond those on which it was read.
-
-    It travels in a pickle of its own, so that if it cannot be pickled, nothing else is lost.
-    """
-
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self.name, self.function = name, function
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    def __reduce__(self) -> tuple[Callable[..., "Original"], tuple[str, bytes]]:
-        with suppress(Exception):
-            return _restored, (self.name, pickle.dumps(self.function))
-        return _restored, (self.name, b"")
-
-
-def _restored(name: str, pickled: bytes) -> Original:
-    with suppress(Exception):
-        return Original(name, pickle.loads(pickled))
-    return Original(name, partial(_lost, name))
-
-
-def _lost(name: str, *arguments: Any) -> Any:
-    raise ValueError(
-        f"{name} could not be pickled, so it is known only within the range on which it was read; "
-        "use the function itself beyond that"
-    )
+def _require_within(name: str, box: Box, x: tuple[Array, ...]) -> None:
+    if (beyond := box.scaled(1 + SLACK).outside(*x)).any():
+        where = ", ".join(f"{c[beyond].flat[0]:g}" for c in x)
+        raise ValueError(
+            f"{name} was read only on {Box(box.bounds)}, so the model does not know it at "
+            f"({where}); for a larger domain, give the function itself again"
+        )

@@ -14,6 +14,7 @@ from scipy import special
 import mvlib as mv
 
 CIRCLE, SQUARE = (0, 2 * pi), ((-1, 1), (-1, 1))
+LINE = (-np.inf, np.inf)
 HKB, X = mv.catalog.hkb(3), np.linspace(-0.95, 0.95, 7)
 
 
@@ -153,16 +154,48 @@ def test_deep_tails_keep_their_digits():
     assert np.log(bell(4.5) / bell(3)) == pytest.approx(-451.5, abs=1e-9) and bell(6) == 0
 
 
-def test_a_model_can_be_moved_to_a_larger_domain():
-    well = lambda z: -exp(-abs(z))
-    small = mv.Model((0, 2), well)
-    assert replace(small, domain=(0, 8)).interaction(3) == pytest.approx(well(3))
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+def test_a_larger_domain_needs_the_function_again(boundary):
+    models = [mv.Model((0, 2), lambda z: k * exp(-abs(z)), boundary=boundary) for k in (1, 2)]  # noqa: B023
+    assert replace(models[0], domain=(0, 1)).interaction(0.4) == pytest.approx(exp(-0.4))
+    for beyond in (lambda m: replace(m, domain=(0, 8)), lambda m: m.interaction(3)):
+        with pytest.raises(ValueError, match="read only on .* give the function itself again"):
+            beyond(models[0])
     narrow = mv.Model((0, 1), lambda z: -(np.maximum(1 - (z / 0.01) ** 2, 0) ** 4))
-    assert replace(narrow, domain=(0, 2)).interaction(1) == pytest.approx(0, abs=1e-12)
-    copy = pickle.loads(pickle.dumps(small))
-    assert copy.interaction(0.5) == pytest.approx(well(0.5))
-    with pytest.raises(ValueError, match="could not be pickled"):
-        replace(copy, domain=(0, 8))
+    with pytest.raises(ValueError, match="read only on"):
+        replace(narrow, domain=(0, 2))
+
+
+def test_two_potentials_are_never_spliced():
+    walled = {"domain": (0, 1), "boundary": "reflecting"}
+    models = [mv.Model(confinement=lambda x: k * x, **walled) for k in (1, 2, 3)]  # noqa: B023
+    assert models[0].potential(1) == pytest.approx(1)
+    for domain in ((0, 2), LINE):
+        with pytest.raises(ValueError, match="give the function itself"):
+            replace(models[0], domain=domain)
+
+
+def test_a_periodic_function_serves_on_any_domain():
+    models = [mv.Model(CIRCLE, confinement=lambda x: k * abs(sin(x))) for k in (1, 2)]  # noqa: B023
+    walled = replace(models[0], domain=(-20, 20), boundary="reflecting")
+    assert walled.potential(-15) == pytest.approx(abs(sin(15)))
+
+
+@pytest.mark.parametrize(
+    "v, temperature, variance",
+    [(abs, 1e4, 2e8), (np.square, 1e10, 5e9), (np.square, 1e-6, 5e-7)],
+)
+def test_the_line_is_read_far_beyond_the_first_window(v, temperature, variance):
+    once = Once()
+    model = mv.Model(LINE, once(np.zeros_like), once(v))
+    once.over = True
+    (state,) = mv.steady_states(replace(model, temperature=temperature))
+    assert state.density.mean(np.square) == pytest.approx(variance, rel=1e-6)
+
+
+def test_a_diagram_does_not_know_its_family_beyond_its_interval():
+    with pytest.raises(ValueError, match="read only from 1 to 2"):
+        mv.bifurcation_diagram(mv.catalog.hkb, (1, 2), searches=2).family(3)
 
 
 FAMILIES = {

@@ -123,6 +123,11 @@ class Box:
         """The greatest coordinate, in lengths. Rounding blurs a position in proportion to it."""
         return max(max(abs(a), abs(b)) / (b - a) for a, b in self.bounds)
 
+    def scaled(self, factor: float) -> "Box":
+        """Return the box with the same centre that is ``factor`` times as long."""
+        margin = (factor - 1) / 2
+        return Box(tuple((a - margin * (b - a), b + margin * (b - a)) for a, b in self.bounds))
+
     def grid(self, points: int) -> tuple[Array, ...]:
         """Return the coordinates of an even grid with ``points`` per axis, each flattened."""
         axes = [a + (b - a) / points * np.arange(points) for a, b in self.bounds]

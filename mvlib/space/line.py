@@ -66,10 +66,7 @@ class Line(Interval):
         """
         x, energy = _explore(lambda x: v(x) / temperature)
         if not _confines(x, energy):
-            raise ValueError(
-                "confinement must rise without bound towards both ends of the line, or the crowd "
-                f"spreads for ever; add a term such as x**2, or {_WALLS}"
-            )
+            raise _not_confined(x)
         lone, bulk = _below(x, energy, DEPTH), _below(x, energy, BULK)
         if (reach := np.ptp(lone) / np.ptp(bulk)) > HEAVY:
             raise ValueError(
@@ -169,6 +166,22 @@ class _Drifting:
     def __call__(self, parameter: float, place: float) -> Line:
         centre, radius = self.centre(parameter), np.exp(self.log_radius(place))
         return Line(((float(centre - radius), float(centre + radius)),))
+
+
+def _not_confined(known: Array) -> ValueError:
+    """Return the error for a V that does not hold a lone agent, where it is ``known``."""
+    if len(known) and np.ptp(known) < FAR[-1]:
+        return ValueError(
+            f"confinement is known and finite only from {known[0]:.3g} to {known[-1]:.3g}, and "
+            "does not rise enough there to hold the crowd; if it came from another model, give "
+            f"the function itself, or else {_WALLS}"
+        )
+    return ValueError(
+        "confinement must rise without bound towards both ends of the line, since the crowd is "
+        "sought where V is low. Otherwise it spreads for ever or, if W holds it together, is free "
+        "to drift. Add a term such as x**2; or, for a crowd that holds together, give a periodic "
+        "domain several times as wide as the crowd"
+    )
 
 
 def _explore(energy: Formula) -> tuple[Array, Array]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..checks import EPSILON, Array
 from . import chebyshev
-from .base import Box
+from .base import Box, Formula
 
 DEGREE = 11
 """The degree along each axis of a cell."""
 
 ACCURACY = 1e-13
-"""The error allowed in a cell, relative to the greatest size of the function."""
+"""The error allowed in a cell, relative to the size of the function."""
 
 PARTS = {1: 8, 2: 2}
 """Into how many parts a cell is divided along each axis, by dimension."""
@@ -55,44 +55,56 @@ class Piecewise:
     """A function on a box, read once. Each cell is divided until a polynomial fits it.
 
     ``count`` is the number of cells per axis to begin with. Where the division has to stop, the
-    values that were read are joined by straight lines, which do not ring.
+    values that were read are joined by straight lines, which do not ring. Cells that lie within
+    the box of ``inner``, an earlier copy, are left to that.
 
     Attributes
     ----------
+    smooth
+        Whether the first cells were enough.
+    unresolved
+        The share of the box in cells that no polynomial fits.
     jump
-        The greatest jump inside the domain. It is negligible if the function is continuous, and
-        ``None`` if no cell had to be divided.
+        The greatest jump in those cells, if there are any. It is negligible at a kink.
     """
 
-    def __init__(self, function: Callable[..., Array], box: Box, count: int) -> None:
+    def __init__(
+        self, function: Formula, box: Box, count: int, inner: "Piecewise | None" = None
+    ) -> None:
         self.box, d, first = box, box.dimension, count
         self.levels: list[_Cells] = []
+        self.scale: float = inner.scale if inner else 0.0
         children = np.indices((PARTS[d],) * d).reshape(d, -1).T
         # The finest cells outnumber 32 bits, which is all that a browser's default integer has.
-        cells, spent, scale = np.indices((count,) * d, np.int64).reshape(d, -1).T, 0, 0.0
+        cells, spent = np.indices((count,) * d, np.int64).reshape(d, -1).T, 0
         while True:
-            values = function(*self._nodes(cells, count))
-            spent, scale = spent + values.size, max(scale, abs(values).max())
+            points = np.array(self._nodes(cells, count))
+            values = function(*points)
+            spent += values.size
             flat = values.reshape(len(cells), -1)
+            typical = abs(values[(slice(None), *[DEGREE // 2] * d)])
+            if inner is None:
+                self.scale = max(self.scale, typical.max())
             # Rounding the points blurs the values, the more so in a small cell of a steep function.
             blur = 4 * EPSILON * box.remoteness * count * np.ptp(flat, axis=1)
-            coefficients = _fitted(values, ACCURACY * scale + blur)
+            coefficients = _fitted(values, ACCURACY * np.maximum(typical, self.scale) + blur)
             rough = np.any([coefficients.swapaxes(1, 1 + i)[:, -2:] for i in range(d)], axis=0)
             rough = rough.reshape(len(cells), -1).any(axis=1)
+            if inner is not None:
+                rough &= inner.box.outside(*points).reshape(len(cells), -1).any(axis=1)
             self._keep(count, cells[~rough], coefficients[~rough], chebyshev.polynomials)
-            if (
-                spent + rough.sum() * len(children) * flat.shape[1] > BUDGET[d]
-                or count >= FINEST[d]
-            ):
-                self._keep(count, cells[rough], values[rough], _hats)
-                break
-            if not rough.any():
+            needed = spent + rough.sum() * len(children) * flat.shape[1]
+            if not rough.any() or needed > BUDGET[d] or count >= FINEST[d]:
                 break
             cells = (PARTS[d] * cells[rough, None] + children).reshape(-1, d)
             count *= PARTS[d]
+        self._keep(count, cells[rough], values[rough], _hats)
+        self.smooth = count == first and not rough.any()
+        self.unresolved = float(rough.sum() / float(count) ** d)
         self.jump: Jump | None = None
-        if count > first or rough.any():
-            self.jump = _greatest_jump(function, np.array(self._nodes(cells, count)), values)
+        if rough.any():
+            steepest = np.argsort(np.ptp(flat, axis=1) * rough)[-SUSPECTS:]
+            self.jump = _greatest_jump(function, points[:, steepest], values[steepest])
 
     def __call__(self, *x: Array) -> Array:
         """Evaluate at points within the domain."""

@@ -66,6 +66,13 @@ def test_refusals(options, reason):
         mv.Model(**{"domain": LINE, **options})
 
 
+def test_a_crowd_that_holds_itself_together_is_refused_with_a_remedy_that_works():
+    with pytest.raises(ValueError, match="free to drift.*periodic domain"):
+        mv.Model(LINE, abs)
+    cluster = mv.fixed_point(mv.Model((-30, 30), abs), gaussian(0, 1), tolerance=1e-8)
+    assert cluster([0, 2]) == pytest.approx(np.cosh([0, 1]) ** -2.0 / 4, abs=1e-7)
+
+
 def test_a_start_must_die_away_and_belong_to_the_domain():
     for start in (lambda x: 1, lambda x: 1 / (1 + x**2)):
         with pytest.raises(ValueError, match="initial must die away"):

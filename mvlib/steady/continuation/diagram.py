@@ -167,7 +167,7 @@ class BifurcationDiagram(Result):
 
     @property
     def family(self) -> Callable[[float], Model]:
-        """The function from the parameter to the model, as it was when the diagram was made."""
+        """The function from a parameter in the interval to its model, as the diagram read it."""
         return self._family.member
 
     def at(self, parameter: Any) -> SteadyStates:

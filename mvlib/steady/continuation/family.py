@@ -9,7 +9,6 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...model import Model
-from ...reading import Original
 from ...space import Basis, Space
 from ..members import Members
 from .panel import Panel, places
@@ -39,13 +38,14 @@ class Family(Members):
     def __init__(
         self, function: Callable[[float], Model], interval: Any, modes: Any, room: float = 1
     ) -> None:
-        self._function = Original("family", as_family(function, "lambda k: mv.catalog.hkb(k)"))
+        self._function: Callable[..., Model] | None = as_family(
+            function, "lambda k: mv.catalog.hkb(k)"
+        )
         self.interval = first, last = _interval(interval)
         least, most = sorted((abs(first), abs(last)))
         self._unit = max(least, 1e-6 * most) if np.sign(first) == np.sign(last) else most / 2
         self.low, self.high = self.coordinate(first), self.coordinate(last)
         self._models: dict[float, Model] = {}
-        self._closed = False
         self._windows: Callable[[float, float], Space] | None = None
         nodes = np.array(places(self.low, self.high))
         parameters = list(map(self.parameter, nodes))
@@ -89,8 +89,11 @@ class Family(Members):
         if parameter in self._models:
             return self._models[parameter]
         if not self.interval[0] <= parameter <= self.interval[1]:
-            return build(self._function, parameter)
-        if self._closed:
+            raise ValueError(
+                "the family was read only from {:g} to {:g}".format(*self.interval)
+                + f"; for its model at {parameter:g}, call the function itself"
+            )
+        if self._function is None:
             s = self.coordinate(parameter)
             return self._panel(s, self._finest).model(s, parameter, self._name(parameter))
         model = build(self._function, parameter)
@@ -123,8 +126,8 @@ class Family(Members):
                 waiting += [panel.half(upper, self.model) for upper in (False, True)]
 
     def close(self) -> None:
-        """Never again call the user's function within the interval."""
-        self._closed = True
+        """Never again call the user's function."""
+        self._function = None
 
     @property
     def _finest(self) -> Basis:
@@ -140,7 +143,7 @@ class Family(Members):
         panel = self._whole
         while not panel.fits(basis):
             upper = bool(s > (panel.low + panel.high) / 2)
-            if self._closed and upper not in panel.halves:
+            if self._function is None and upper not in panel.halves:
                 break
             panel = panel.half(upper, self.model)
         return panel
