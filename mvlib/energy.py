@@ -12,10 +12,11 @@ from .checks import NEGLIGIBLE, Array
 from .density import Density, as_density, density_on
 from .errors import ConvergenceError, keeping, warn
 from .model import Model, as_model
-from .reading import Reading
+from .reading import Reading, in_pieces
 from .room import with_room
 from .sampling import Pointwise
 from .space import Basis, Resolution, convolve, resize, rung
+from .space.cells import STENCIL, composite_rule
 
 
 def free_energy(model: Model, density: Any) -> float:
@@ -37,26 +38,35 @@ def free_energy(model: Model, density: Any) -> float:
     """
     rho = density_on(as_model(model).space, density, "density")
     model, space = model.on(rho.space), rho.space
-    grid = space.basis(rho.modes, space.points(rung(4 * rho.modes + 64)))
-    a, v = rho.coefficients, model.confinement_reading
-    confinement = a @ model.confinement_coefficients(rho.basis)
-    # A series that was cut at the limit on modes rings, and only its formula is faithful. Near a
-    # jump, the errors of the entropy and of V cancel if both are summed on the same grid.
-    if rho.modes >= model.space.most_modes:
-        grid, values = rho.sample({1: 2**18, 2: 2**10}[model.dimension])
-        values = values * (rho.mass / (space.volume * grid.mean(values)))
-        if v.pieces:
-            confinement = space.volume * grid.mean(values * v.on_grid(grid.points))
+    a = rho.coefficients
+    # A series that was cut at the limit on modes rings, and only its formula is faithful.
+    if rho.formula is not None and rho.modes >= space.most_modes:
+        x, weights = _fine_rule(model, rho)
+        values = rho(*x)
+        values = values * (rho.mass / (weights @ values))
+        confinement = weights @ (values * model.potential(*x))
     else:
-        values = grid.to_grid(a)
+        grid = space.basis(rho.modes, space.points(rung(4 * rho.modes + 64)))
+        values, weights = grid.to_grid(a), grid.weights
+        confinement = a @ model.confinement_coefficients(rho.basis)
     if values.min() < -NEGLIGIBLE * values.max():
         warn(
             f"the density falls to {values.min():.2g}, so its free energy is unreliable; "
             "compute it with more modes"
         )
-    entropy = -space.volume * grid.mean(special.entr(np.maximum(values, 0)))
+    entropy = -weights @ special.entr(np.maximum(values, 0))
     interaction = a @ convolve(model.interaction_operator(rho.basis), a) / 2
     return float(model.temperature * entropy + confinement + interaction)
+
+
+def _fine_rule(model: Model, rho: Density) -> tuple[tuple[Array, ...], Array]:
+    """Return points and weights that suit the kinks and jumps of a density and of V."""
+    space = model.space
+    if space.dimension > 1:
+        grid = space.basis(0, space.most_points)
+        return grid.grid, grid.weights
+    x, weights = composite_rule(np.union1d(in_pieces(rho, rho.basis).ends, model.cells), STENCIL)
+    return (x,), weights
 
 
 @with_room
@@ -90,24 +100,26 @@ def mean_field_density(model: Model, rho: Density) -> Density:
     return gibbs_density(model, basis, field / model.temperature)
 
 
-def gibbs(grid: Basis, exponent: Array) -> tuple[Array, Array]:
+def gibbs(grid: Basis, exponent: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
     r"""Return :math:`e^{-U}/Z` from :math:`U` on a grid, and :math:`\log Z`. Its mean is one.
 
-    The exponent is shifted so as not to overflow. Leading axes are a batch.
+    The exponent is shifted so as not to overflow. Leading axes are a batch. ``factor`` is that of
+    :meth:`Reading.boltzmann`.
     """
     least = exponent.min(axis=-1, keepdims=True)
     # Stopping short of underflow changes nothing visible and avoids slow subnormal numbers.
     weights = np.exp(np.maximum(least - exponent, -200))
+    weights *= factor
     mean = grid.mean(weights)[..., None]
     weights /= mean
-    return weights, (np.log(mean) - least)[..., 0]
+    return weights, (np.log(abs(mean)) - least)[..., 0]
 
 
 def gibbs_density(model: Model, basis: Basis, field: Array) -> Density:
     r"""Return :math:`\exp(-V/T - \phi)/Z`, where :math:`\phi` has the coefficients ``field``."""
     space, limit = model.space, model.space.most_modes
     root, temperature = np.sqrt(space.volume), model.temperature
-    # The series of a smooth V is free of the rounding in its values. A kinked V has to be sampled.
+    # The series of a smooth V is free of the rounding in its values. A kinked V has to be averaged.
     kinked = model.confinement_reading if model.confinement_reading.pieces else None
     if not kinked:
         basis = space.basis(max(basis.modes, model.confinement_modes))
@@ -122,22 +134,23 @@ def gibbs_density(model: Model, basis: Basis, field: Array) -> Density:
     basis = space.basis(Resolution(basis, field, 1e-15 * root).width)
     field = field[: basis.size]
 
-    finest = space.most_points
+    finest = rung(3 * limit) if kinked and model.dimension == 1 else space.most_points
     points = finest if kinked else rung(max(3 * basis.modes + 1, 96 // model.dimension))
     points = min(points, finest)
     while True:
         grid = space.basis((points - 1) // 2, points)
-        exponent = grid.to_grid(resize(field, grid.size))
-        if kinked:
-            exponent += kinked.on_grid(points) / temperature
-        weights, log_z = gibbs(grid, exponent)
+        own, factor = kinked.boltzmann(points, temperature) if kinked else (0.0, 1.0)
+        exponent = own + grid.to_grid(resize(field, grid.size))
+        weights, log_z = gibbs(grid, exponent, factor)
         a = grid.from_grid(weights / space.volume)
         size = float(np.linalg.norm(a))
         resolution = Resolution(grid, a, 2e-15 * (grid.rounding + abs(exponent).max()) * size)
         if resolution.resolved or points >= finest:
             break
         points = min(2 * points, finest)
-    if resolution.width > limit and Resolution(grid, a, 0.1 * size).width > limit // 2:
+    # A jump's spectrum falls so slowly that a density many cells wide leaves much of it out.
+    beyond = (0.3 if model.jump() else 0.1) * size
+    if resolution.width > limit and Resolution(grid, a, beyond).width > limit // 2:
         raise too_sharp
     series = space.basis(min(resolution.width, limit))
     a[0] = 1 / root

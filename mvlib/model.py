@@ -19,6 +19,11 @@ SMALL_JUMP = 1e-2
 """A jump below this share of the temperature is taken for rounding in a table. Ignoring it changes
 a density by about its cube."""
 
+COLLAPSE = (
+    "the pole of W attracts more strongly than diffusion spreads, so the crowd can collapse to a "
+    "point; raise the temperature, or soften the pole"
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Result):
@@ -36,7 +41,8 @@ class Model(Result):
         whole line.
     interaction
         :math:`W`, an even function of the displacement, which on a periodic domain is the
-        shortest one. Absent means zero.
+        shortest one. Absent means zero. It may have integrable poles, as :math:`-\log|z|` has; in
+        two dimensions, only at zero.
     confinement
         :math:`V`. Absent means zero. It must be periodic if the domain is, and on the line it must
         rise without bound towards both ends.
@@ -235,6 +241,16 @@ class Model(Result):
             return function
         basis = Torus(self.space.displacements().bounds).basis(self.interaction_modes)
         return Reading(basis, self.interaction_operator(basis) * at_zero(basis), function)
+
+    @property
+    def collapses(self) -> bool:
+        r"""Whether a pole of :math:`W` attracts so strongly that a crowd can fall into a point.
+
+        Shrinking a crowd to the size :math:`r` costs the entropy :math:`-dT\log r` in :math:`d`
+        dimensions, and gains the energy :math:`W(r)/2`. If that wins, the free energy has no floor.
+        """
+        critical = 2 * self.dimension * self.temperature
+        return any(pole.slope > critical for pole in getattr(self.interaction, "poles", ()))
 
     def jump(self, name: str = "confinement") -> Jump | None:
         """Return the greatest jump in ``"confinement"``, ``"interaction"`` or ``"kernel"``.

@@ -16,6 +16,7 @@ from .coupling import (
     walled_convolution,
     walled_kernel,
 )
+from .poles import Capped
 from .reading import Copy, Potential, Reading
 from .sampling import Pointwise
 from .space import Box, Line, Space, Torus
@@ -92,7 +93,7 @@ def _periodic(name: str, function: Function, space: Space) -> Function:
     short = isinstance(function, ShortRange) and function.reach <= space.lengths.min() / 2
     if short and name == "interaction":
         return function
-    pointwise = Pointwise(name, function, box)
+    pointwise = Capped(name, function, box)
     if name != "interaction":
         _require_periodic(pointwise, space)
     reading = Potential.of(pointwise)
@@ -107,7 +108,7 @@ def _copied(name: str, function: Function, space: Space) -> Copy:
         # A copy that was made on the line serves for any of its windows.
         if function.box == box or space.open and len(function.levels) > 1:
             return function
-    pointwise = Pointwise(name, function, box)
+    pointwise = Capped(name, function, box)
     copy = Copy(pointwise, WIDER[box.dimension] if space.open else ())
     _require_symmetric(pointwise, smooth=copy.levels[0].smooth)
     return copy

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .checks import Array, frozen
-from .sampling import Pointwise
+from .poles import Capped, Pole
 from .space import Basis, Box, Space
 from .space.base import Formula
-from .space.cells import smooth_cells
+from .space.cells import Averages, smooth_cells
 from .space.piecewise import Jump, Piecewise
 
 CELLS = {1: 64, 2: 8}
@@ -38,7 +38,7 @@ class Reading:
 
     def __init__(self, basis: Basis, coefficients: Array, pieces: Formula | None = None) -> None:
         self.basis, self.coefficients, self.pieces = basis, frozen(coefficients), pieces
-        self._grids: dict[int, Array] = {}
+        self._grids: dict[tuple[int, float], tuple[Array, Array]] = {}
 
     @property
     def jump(self) -> Jump | None:
@@ -60,11 +60,21 @@ class Reading:
             return self.basis.evaluate(self.coefficients, *space.coordinates(x))
         return self.pieces(*space.wrap(*x))
 
-    def on_grid(self, points: int) -> Array:
-        """Return the values on the basis's grid of ``points`` per axis."""
-        if points not in self._grids:
-            self._grids[points] = frozen(self.wrapped(*self.basis.space.basis(0, points).grid))
-        return self._grids[points]
+    def boltzmann(self, points: int, temperature: float) -> tuple[Array, Array]:
+        """Return what stands for :math:`e^{-V/T}` in sums over a grid of ``points`` per axis.
+
+        That is ``factor * exp(-exponent)``, and the exponent comes first. In one dimension the sums
+        are then right across kinks and jumps.
+        """
+        key = points, temperature
+        if key not in self._grids:
+            grid = self.basis.space.basis(0, points)
+            if grid.dimension == 1:
+                averages = Averages(grid, self.cells)
+                self._grids[key] = averages.of_exponential(self.wrapped(averages.x) / temperature)
+            else:
+                self._grids[key] = self.wrapped(*grid.grid) / temperature, np.ones(1)
+        return self._grids[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_grids": {}}
@@ -72,7 +82,11 @@ class Reading:
 
 def in_pieces(function: Formula, basis: Basis) -> Piecewise:
     """Copy a function, beginning with cells fine enough to see all that ``basis`` can hold."""
-    return Piecewise(function, basis.space, 2 ** (max(basis.modes // 4, 2).bit_length() - 1))
+    return Piecewise(function, basis.space, _first_cells(basis))
+
+
+def _first_cells(basis: Basis) -> int:
+    return int(2 ** (max(basis.modes // 4, 2).bit_length() - 1))
 
 
 class Potential(Reading):
@@ -82,18 +96,26 @@ class Potential(Reading):
     domain reveals. So this answers for points out there only if the function ``repeats``.
     """
 
-    def __init__(self, name: str, reading: Reading, repeats: bool = True) -> None:
+    def __init__(
+        self, name: str, reading: Reading, repeats: bool = True, poles: Sequence[Pole] = ()
+    ) -> None:
         super().__init__(reading.basis, reading.coefficients, reading.pieces)
         self.name = name
         self.repeats = repeats
+        self.poles = poles
 
     @classmethod
-    def of(cls, function: Pointwise) -> "Potential":
+    def of(cls, function: Capped) -> "Potential":
         """Read a function."""
-        assert isinstance(function.box, Space)
-        basis, coefficients, resolved = function.box.expand(function)
-        reading = Reading(basis, coefficients, None if resolved else in_pieces(function, basis))
-        return cls(function.name, reading, function.repeats(basis, coefficients))
+        space = function.box
+        assert isinstance(space, Space)
+        basis, coefficients, resolved = space.expand(function)
+        pieces = None if resolved else function.copy(space, _first_cells(basis))
+        if pieces and function.poles:  # plain samples beside a pole say little of its integral
+            basis = space.basis(space.most_modes, min(8 * space.most_modes, space.most_points))
+            coefficients = basis.from_grid(function.on_grid(basis, pieces))
+        repeats = function.repeats(basis, coefficients)
+        return cls(function.name, Reading(basis, coefficients, pieces), repeats, function.poles)
 
     def __call__(self, *x: Any) -> Any:
         space = self.basis.space
@@ -112,19 +134,20 @@ class Copy:
     as it is finite and can be resolved.
     """
 
-    def __init__(self, function: Pointwise, wider: Sequence[float]) -> None:
+    def __init__(self, function: Capped, wider: Sequence[float]) -> None:
         self.name = function.name
         self.box = function.box
         cells = CELLS[self.box.dimension]
-        self.levels = [Piecewise(function, self.box, cells)]
+        self.levels = [function.copy(self.box, cells)]
         for factor in wider:
             try:
-                level = Piecewise(function, self.box.scaled(factor), cells, self.levels[-1])
+                level = function.copy(self.box.scaled(factor), cells, self.levels[-1])
             except ValueError:
                 break
             if level.unresolved > UNRESOLVED:
                 break
             self.levels.append(level)
+        self.poles = function.poles
 
     @property
     def jump(self) -> Jump | None:

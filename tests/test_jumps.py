@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import mvlib as mv
 
@@ -73,7 +74,59 @@ def test_a_kink_is_not_a_jump(domain, v):
 def test_the_free_energy_of_a_deep_narrow_well():
     model = mv.Model((-np.pi, np.pi), confinement=lambda x: 8 * (abs(x) > 0.02))
     exact = -np.log(0.04 + (2 * np.pi - 0.04) * np.exp(-8))
-    # The grid of 2**18 points misplaces each wall by up to half a cell.
-    assert mv.steady_states(model)[0].free_energy == pytest.approx(
-        exact, abs=2 * np.pi / 2**18 / 0.04
-    )
+    assert mv.steady_states(model)[0].free_energy == pytest.approx(exact, abs=1e-9)
+
+
+def gauss_between(ends, breaks):
+    edges = np.union1d(np.linspace(*ends, 198), [b for b in breaks if ends[0] < b < ends[1]])
+    z, weights = np.polynomial.legendre.leggauss(12)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (z + 1)).ravel(), (half * weights).ravel()
+
+
+ROUGH = {
+    "kink": (lambda x: 5 * np.minimum(abs(x - 0.3), 1), [-0.7, 0.3, 1.3]),
+    "step": (lambda x: 4.0 * (abs(x - 0.1) < 0.3), [-0.2, 0.4]),
+    "cliff": (lambda x: 500.0 * (abs(x - 0.2) > 1), [-0.8, 1.2]),
+}
+DOMAINS = {
+    "circle": ({"domain": (-np.pi, np.pi)}, (-np.pi, np.pi), 0),
+    "walls": ({"domain": (-2, 2.5), "boundary": "reflecting"}, (-2, 2.5), 0),
+    "line": ({"domain": (-np.inf, np.inf)}, (-10, 10), 0.5),
+}
+
+
+@pytest.mark.parametrize("rough, breaks", ROUGH.values(), ids=ROUGH)
+@pytest.mark.parametrize("options, ends, spring", DOMAINS.values(), ids=DOMAINS)
+def test_steady_states_are_exact_across_kinks_and_jumps(rough, breaks, options, ends, spring):
+    v = lambda x: rough(x) + spring * x * x
+    model = mv.Model(interaction=lambda z: -6 * np.cos(z), confinement=v, **options)
+    x, weights = gauss_between(ends, breaks)
+    waves = np.array([np.cos(x), np.sin(x)])
+    for state in mv.steady_states(model):
+        m = waves @ (weights * state.density(x))
+        factor = np.exp(6 * m @ waves - v(x))
+        assert state.density(x) == pytest.approx(factor / (weights @ factor), abs=1e-8)
+        assert state.free_energy == pytest.approx(3 * m @ m - np.log(weights @ factor), abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_pitchfork_beside_a_step_is_where_the_variance_says():
+    """With W = z²/2 the symmetric state splits when its variance reaches T."""
+    v = lambda x: 1.0 * (abs(x) < 0.3)
+    x, weights = gauss_between((-2, 2), [-0.3, 0.3])
+    factor = lambda t: weights * np.exp(-(v(x) + x * x / 2) / t)
+    critical = optimize.brentq(lambda t: factor(t) @ (x * x - t), 0.1, 2, xtol=1e-13)
+    family = lambda t: mv.Model((-2, 2), lambda z: z * z / 2, v, t, boundary="reflecting")
+    (pitchfork,) = mv.bifurcation_diagram(family, (0.2, 1.5), searches=2).branch_points
+    assert pitchfork.parameter == pytest.approx(critical, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_a_cliff_is_a_wall_even_when_w_has_a_kink():
+    w = lambda z: np.minimum(z * z - 0.25, 0)
+    walled = mv.Model((-1, 1), w, temperature=0.1, boundary="reflecting")
+    cliffs = mv.Model((-1.5, 1.5), w, lambda x: 20.0 * (abs(x) > 1), 0.1)
+    for ours, theirs in zip(mv.steady_states(cliffs), mv.steady_states(walled), strict=True):
+        assert ours.free_energy == pytest.approx(theirs.free_energy, abs=1e-8)
+        assert ours.curvatures[:3] == pytest.approx(theirs.curvatures[:3], abs=1e-6)

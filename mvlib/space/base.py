@@ -344,6 +344,11 @@ class Basis(ABC):
 
     @cached_property
     @abstractmethod
+    def weights(self) -> Array:
+        """The volume that each point of the grid stands for in an integral."""
+
+    @cached_property
+    @abstractmethod
     def laplacian(self) -> Array:
         """The Laplacian with no flux through the boundary, as :func:`convolve` takes it."""
 

@@ -93,6 +93,10 @@ class Fourier(Basis):
         return self.space.grid(self.points)
 
     @cached_property
+    def weights(self) -> Array:
+        return np.broadcast_to(self.cell, math.prod(self.shape))
+
+    @cached_property
     def laplacian(self) -> Array:
         return -self.squares
 
@@ -147,20 +151,25 @@ class Fourier(Basis):
         return values
 
     def evaluate(self, coefficients: Array, *x: Array) -> Array:
-        """Sum one series at arbitrary points, an axis at a time."""
-        width = 2 * self.modes + 1
-        table = np.zeros((width,) * self.dimension, dtype=complex)
-        table[tuple(self.waves[1::2].T + self.modes)] = coefficients[1::2] - 1j * coefficients[2::2]
-        table[(self.modes,) * self.dimension] = coefficients[0] / np.sqrt(2)
-        k = 2j * np.pi * np.arange(-self.modes, self.modes + 1)
+        r"""Sum one series at arbitrary points, an axis at a time.
+
+        In one dimension a wavenumber :math:`k = nk_1 + k_2` is taken as two, with :math:`n` near
+        the square root of ``modes``. Each point then needs only about :math:`2n` exponentials.
+        """
+        waves = self.waves[::2]
         fractions = (np.reshape(x, (len(x), -1)).T - self.space.origin) / self.space.lengths
+        if self.dimension == 1:
+            n = math.isqrt(self.modes) + 1
+            waves, fractions = np.hstack(np.divmod(waves, n)), fractions * [n, 1]
+        lowest = waves.min(axis=0)
+        k = [np.arange(low, high + 1) for low, high in zip(lowest, waves.max(axis=0))]
+        table = np.zeros(tuple(map(len, k)), dtype=complex)
+        amplitudes = coefficients[1::2] - 1j * coefficients[2::2]
+        table[tuple((waves - lowest).T)] = np.r_[coefficients[0] / np.sqrt(2), amplitudes]
         pieces = []
-        for piece in np.array_split(fractions, 1 + len(fractions) * width // 1_000_000):
-            first, *others = (np.exp(np.outer(s, k)) for s in piece.T)
-            total = first @ table
-            for factor in others:
-                total = (total * factor).sum(axis=1)
-            pieces.append(total.real)
+        for piece in np.array_split(fractions, 1 + len(fractions) * len(table) // 500_000):
+            first, second = (np.exp(2j * np.pi * np.outer(s, m)) for s, m in zip(piece.T, k))
+            pieces.append(((first @ table) * second).sum(axis=1).real)
         return np.sqrt(2 / self.space.volume) * np.concatenate(pieces).reshape(np.shape(x[0]))
 
     def multiplication(self, index: Array) -> "Multiplication":

@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..checks import EPSILON, Array
 from .base import GRIDS, Basis, Box, Formula, Grids, Series, Space, rung
+from .cells import composite_rule
 from .lattice import Lattice, WalledLattice
 from .legendre import gauss, legendre_basis, polynomials
 from .piecewise import Piecewise
@@ -120,8 +121,6 @@ class Interval(Space):
         """Integrate against each polynomial, on panels that end at the function's kinks."""
         waves = (1 - np.cos(np.linspace(0, np.pi, modes // 4 + 1))) / 2
         edges = np.union1d(waves, Piecewise(function, self, 64).edges)
-        s, weights = gauss(NODES)
-        s = (edges[:-1, None] + np.outer(np.diff(edges), s)).ravel()
-        weights = np.outer(np.diff(edges), weights).ravel() * self.volume**0.5
-        weights *= function(self.origin[0] + self.volume * s)
+        s, weights = composite_rule(edges, NODES)
+        weights *= function(self.origin[0] + self.volume * s) * self.volume**0.5
         return np.array([p @ weights for p in islice(polynomials(s), modes + 1)])

@@ -75,6 +75,10 @@ class Legendre(Basis):
         return (self.space.origin[0] + self._length * gauss(self.points)[0],)
 
     @cached_property
+    def weights(self) -> Array:
+        return self._length * self._weights
+
+    @cached_property
     def laplacian(self) -> Array:
         slopes = _differentiation(self.size) / self._length
         return frozen(-slopes @ slopes.T)

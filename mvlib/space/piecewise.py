@@ -39,18 +39,6 @@ class Jump(NamedTuple):
         return f"jumps by {self.size:.3g} at ({', '.join(f'{c:g}' for c in self.place)})"
 
 
-class _Cells(NamedTuple):
-    """Cells of one size, sorted by their places in the grid of all such cells.
-
-    ``table`` evaluates the functions of which ``data`` holds the coefficients, along one axis.
-    """
-
-    per_axis: int
-    keys: Array
-    data: Array
-    table: Callable[[int, Array], Array]
-
-
 class Piecewise:
     """A function on a box, read once. Each cell is divided until a polynomial fits it.
 
@@ -66,13 +54,15 @@ class Piecewise:
         The share of the box in cells that no polynomial fits.
     jump
         The greatest jump in those cells, if there are any. It is negligible at a kink.
+    suspects
+        Beside a ``jump``, the points and the values that were read in the steepest of those cells.
     """
 
     def __init__(
         self, function: Formula, box: Box, count: int, inner: "Piecewise | None" = None
     ) -> None:
         self.box, d, first = box, box.dimension, count
-        self.levels: list[_Cells] = []
+        leaves: list[tuple[Array, Array, Array]] = []
         self.scale: float = inner.scale if inner else 0.0
         children = np.indices((PARTS[d],) * d).reshape(d, -1).T
         # The finest cells outnumber 32 bits, which is all that a browser's default integer has.
@@ -82,7 +72,7 @@ class Piecewise:
             values = function(*points)
             spent += values.size
             flat = values.reshape(len(cells), -1)
-            typical = abs(values[(slice(None), *[DEGREE // 2] * d)])
+            typical = abs(flat[:, np.ravel_multi_index((DEGREE // 2,) * d, values.shape[1:])])
             if inner is None:
                 self.scale = max(self.scale, typical.max())
             # Rounding the points blurs the values, the more so in a small cell of a steep function.
@@ -92,19 +82,23 @@ class Piecewise:
             rough = rough.reshape(len(cells), -1).any(axis=1)
             if inner is not None:
                 rough &= inner.box.outside(*points).reshape(len(cells), -1).any(axis=1)
-            self._keep(count, cells[~rough], coefficients[~rough], chebyshev.polynomials)
+            leaves.append(
+                (np.full(len(cells), count, np.int64)[~rough], cells[~rough], coefficients[~rough])
+            )
             needed = spent + rough.sum() * len(children) * flat.shape[1]
             if not rough.any() or needed > BUDGET[d] or count >= FINEST[d]:
                 break
             cells = (PARTS[d] * cells[rough, None] + children).reshape(-1, d)
             count *= PARTS[d]
-        self._keep(count, cells[rough], values[rough], _hats)
+        leaves.append((np.full(rough.sum(), count, np.int64), cells[rough], values[rough]))
+        self._keep(leaves)
         self.smooth = count == first and not rough.any()
         self.unresolved = float(rough.sum() / float(count) ** d)
         self.jump: Jump | None = None
         if rough.any():
-            steepest = np.argsort(np.ptp(flat, axis=1) * rough)[-SUSPECTS:]
-            self.jump = _greatest_jump(function, points[:, steepest], values[steepest])
+            steepest = np.flatnonzero(rough)[np.argsort(np.ptp(flat[rough], axis=1))[-SUSPECTS:]]
+            self.suspects = points[:, steepest], values[steepest]
+            self.jump = _greatest_jump(function, *self.suspects)
 
     def __call__(self, *x: Array) -> Array:
         """Evaluate at points within the domain."""
@@ -116,24 +110,25 @@ class Piecewise:
     @property
     def edges(self) -> Array:
         """In one dimension, the ends of the cells, as fractions of the box."""
-        return np.unique(np.concatenate([[1], *(keys / count for count, keys, *_ in self.levels)]))
+        return np.append(self._starts / self._finest, 1)
+
+    @property
+    def ends(self) -> Array:
+        """The same, as points of the box."""
+        return np.interp(self.edges, (0, 1), self.box.bounds[0])
 
     def _at(self, fractions: Array) -> Array:
-        values = np.full(len(fractions), np.nan)
-        waiting = np.flatnonzero(np.isfinite(fractions).all(axis=1))
-        for count, keys, data, table in self.levels:
-            scaled = count * fractions[waiting]
-            cells = np.clip(np.floor(scaled), 0, count - 1)
-            wanted = _keys(cells, count)
-            slots = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
-            found = keys[slots] == wanted
-            total = data[slots[found]]
-            for theta in (scaled - cells)[found].T:
-                total = np.einsum("pk...,pk->p...", total, table(total.shape[1] - 1, theta))
-            values[waiting[found]], waiting = total, waiting[~found]
-            if not len(waiting):
-                break
-        return values
+        finest = np.clip(np.nan_to_num(fractions) * self._finest, 0, self._finest - 1)
+        finest = finest.astype(np.int64)
+        slots = self._starts.searchsorted(_z_order(finest), side="right") - 1
+        counts, joined = self._counts[slots, None], self._joined[slots]
+        total = self._data[slots]
+        for theta in (fractions * counts - finest // (self._finest // counts)).T:
+            table = chebyshev.polynomials(total.shape[1] - 1, theta)
+            if joined.any():
+                table[joined] = _hats(total.shape[1] - 1, theta[joined])
+            total = np.einsum("pk...,pk->p...", total, table)
+        return np.asarray(total)
 
     def _nodes(self, cells: Array, count: int) -> tuple[Array, ...]:
         """Return the points of each cell. The far end of the domain is not itself in it."""
@@ -145,13 +140,21 @@ class Piecewise:
             for (a, b), cell, offset in zip(self.box.bounds, cells.T, offsets, strict=True)
         )
 
-    def _keep(self, count: int, cells: Array, data: Array, table: Callable[..., Array]) -> None:
-        """Store cells, without the last functions along each axis if none of them uses those."""
-        if len(cells):
-            keys = _keys(cells, count)
-            order, degrees = np.argsort(keys), np.nonzero(data.any(axis=0))
-            used = (slice(None), *(slice(1 + k.max(initial=0)) for k in degrees))
-            self.levels.append(_Cells(count, keys[order], data[used][order], table))
+    def _keep(self, leaves: list[tuple[Array, Array, Array]]) -> None:
+        """Store cells so that a point finds its own, without the degrees that none of them uses.
+
+        Each of ``leaves`` gives the cells per axis, some places among those, and their Chebyshev
+        coefficients. The last gives values instead, to be joined by lines.
+        """
+        counts, cells, data = map(np.concatenate, zip(*leaves))
+        self._finest = int(counts.max())
+        starts = _z_order(cells * (self._finest // counts[:, None]))
+        order = np.argsort(starts)
+        used = (slice(1 + k.max(initial=0)) for k in np.nonzero(data.any(axis=0)))
+        self._starts = starts[order]
+        self._counts = counts[order]
+        self._data = data[(slice(None), *used)][order]
+        self._joined = order >= len(order) - len(leaves[-1][0])
 
 
 def _greatest_jump(function: Callable[..., Array], points: Array, values: Array) -> Jump:
@@ -176,8 +179,13 @@ def _hats(last: int, theta: Array) -> Array:
     return np.transpose([np.interp(theta, chebyshev.nodes(DEGREE), row) for row in rows])
 
 
-def _keys(cells: Array, count: int) -> Array:
-    return np.asarray(cells.astype(np.int64) @ count ** np.arange(cells.shape[1], dtype=np.int64))
+def _z_order(cells: Array) -> Array:
+    """Number the cells of a grid by interleaving bits, which keeps a coarser cell's together."""
+    if cells.shape[1] == 1:
+        return cells[:, 0]
+    for shift in (16, 8, 4, 2, 1):
+        cells = (cells | cells << shift) & (2**64 - 1) // (2**shift + 1)
+    return np.asarray(cells[:, 0] | cells[:, 1] << 1)
 
 
 def _fitted(values: Array, noise: Array) -> Array:

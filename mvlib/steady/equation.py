@@ -66,7 +66,7 @@ class SelfConsistency:
         count = min(max(int((strengths > cutoff).sum()), 1), most // width)
         groups = np.sort(np.argsort(-strengths, kind="stable")[:count])
         self.coupled: Array = (1 + width * groups[:, None] + np.arange(width)).ravel()
-        self._tables: dict[tuple[Model, ...], tuple[Array, Array]] = {}
+        self._tables: dict[tuple[Model, ...], tuple[Array, ...]] = {}
         self._last: tuple[float, tuple[Array, ...]] = (np.nan, ())
 
     @classmethod
@@ -91,18 +91,22 @@ class SelfConsistency:
         return self.of(self.members, max(a.modes, b.modes), max(a.points, b.points))
 
     def potentials(self, s: float) -> tuple[Array, ...]:
-        """Return :math:`v` on the grid and :math:`w` on the modes, each above its derivative."""
+        """Return :math:`v` on the grid and :math:`w` on the modes, each above its derivative.
+
+        Third is the factor of :math:`e^{-v}` that allows for kinks. Its change is counted in v's.
+        """
         if s != self._last[0]:
             models, weights = self.members.blend(s, self.basis)
             if models not in self._tables:
-                v, w = map(np.array, zip(*(potentials(model, self.basis) for model in models)))
+                v, factor, w = map(np.array, zip(*(potentials(m, self.basis) for m in models)))
                 if self.rough:
                     kept = np.isin(np.arange(self.basis.size), self.coupled)
                     w *= kept
-                self._tables[models] = v, w.reshape(len(w), -1)
-            v, w = self._tables[models]
+                self._tables[models] = v, factor, w.reshape(len(w), -1)
+            v, factor, w = (weights @ table for table in self._tables[models])
+            v[1] -= factor[1] / factor[0]
             shape = (2, *(self.basis.size,) * (2 - self.members.diagonal))
-            self._last = s, (weights @ v, (weights @ w).reshape(shape))
+            self._last = s, (v, w.reshape(shape), factor[0])
         return self._last[1]
 
     def field_of(self, a: Array, s: float = 0.0) -> Array:
@@ -137,10 +141,10 @@ class Evaluation:
     def __init__(self, equation: SelfConsistency, x: Array) -> None:
         basis = equation.basis
         self.equation, self.x, self.s = equation, resize(x, basis.size), float(x.flat[0])
-        self._v, self._w = equation.potentials(self.s)
+        self._v, self._w, factor = equation.potentials(self.s)
         self.phi = self.x.copy()
         self.phi[..., 0] = 0
-        self.u = gibbs(basis, basis.to_grid(self.phi) + self._v[0])[0]
+        self.u, self._log_z = gibbs(basis, basis.to_grid(self.phi) + self._v[0], factor)
         self.a = basis.from_grid(self.u)
         self.residual = self.phi - convolve(self._w[0], self.a)
         self.size = 1 + np.sqrt(np.vecdot(self.phi, self.phi))
@@ -149,7 +153,7 @@ class Evaluation:
     @cached_property
     def energy(self) -> Any:
         r"""The free energy over the temperature, :math:`\int u(\log u + v + w*u/2)`."""
-        local = self.equation.basis.mean(self.u * (np.log(self.u) + self._v[0]))
+        local = -np.vecdot(self.a, self.phi) - self._log_z
         # A matrix's constant term was dropped from the field, but belongs to the double integral.
         doubled = self.a.copy()
         doubled[..., 0] = 2
@@ -203,7 +207,11 @@ class Evaluation:
         lifted from zero to one, so a small eigenvalue that remains is a real one.
         """
         identity = np.eye(len(self.covariance))
-        root = np.linalg.cholesky(self.covariance + 1e-14 * self.u.max() * identity)
+        if self.u.min() >= 0:
+            root = np.linalg.cholesky(self.covariance + 1e-14 * self.u.max() * identity)
+        else:  # beside a high jump in V, where variances that should vanish may fall below zero
+            variances, vectors = np.linalg.eigh(self.covariance)
+            root = vectors * np.sqrt(np.maximum(variances, 0))
         fields = self._couple(root)
         hessian = identity + root.T @ fields
         if self.orbit.any():

@@ -27,6 +27,8 @@ class Members:
         One of the models, and its symmetries.
     diagonal
         Whether the interaction acts on each basis function alone.
+    collapses
+        Whether some member's free energy has no lower bound. The index sum then says nothing.
     modes
         The highest wavenumber in the mean field, if the user has fixed it.
     strengths
@@ -46,6 +48,7 @@ class Members:
         self.typical, self.symmetry, self.modes = typical, typical.symmetry, modes
         self.dimension, self.space = typical.dimension, typical.space.unit
         self.diagonal = all(model.coupling.diagonal for model in samples)
+        self.collapses = any(model.collapses for model in samples)
         self.wide = self.space.basis(max(1, *map(_reach, samples)))
         self.strengths = np.max([m.coupling_strengths(_on(m, self.wide)) for m in samples], axis=0)
         self.confinement_modes = max(model.confinement_modes for model in samples)
@@ -77,17 +80,24 @@ class Members:
         return self.space.basis(self.space.modes_of(len(x)))
 
 
-def potentials(model: Model, basis: Basis) -> tuple[Array, Array]:
-    r"""Return :math:`V/T` on the grid of ``basis``, and :math:`\hat W/(T|\Omega|)` on its modes.
+def potentials(model: Model, basis: Basis) -> tuple[Array, Array, Array]:
+    r"""Return :math:`V/T` on the grid of ``basis``, a factor there, and :math:`\hat W/(T|\Omega|)`.
 
-    Constants are left out of both, since they exert no force.
+    The factor multiplies :math:`e^{-V/T}`, and is one if V is smooth. Constants are left out of V
+    and W, since they exert no force.
     """
-    modes = min(model.confinement_modes, (basis.points - 1) // 2)
-    grid = basis.space.basis(modes, basis.points)
-    v, w = model.confinement_coefficients(grid), model.interaction_operator(_on(model, basis))
-    v[0] = w[..., 0] = 0
-    volume = model.space.volume
-    return grid.to_grid(v) / (model.temperature * volume**0.5), w / (model.temperature * volume)
+    temperature, volume = model.temperature, model.space.volume
+    grid = basis.space.basis(min(model.confinement_modes, (basis.points - 1) // 2), basis.points)
+    series = model.confinement_coefficients(grid) / (temperature * volume**0.5)
+    if model.confinement_reading.pieces and model.dimension == 1:
+        v, factor = model.confinement_reading.boltzmann(basis.points, temperature)
+        v = v - series[0]
+    else:
+        v = grid.to_grid(np.r_[0, series[1:]])
+        factor = np.ones(len(v))
+    w = model.interaction_operator(_on(model, basis))
+    w[..., 0] = 0
+    return v, factor, w / (temperature * volume)
 
 
 def _reach(model: Model) -> int:

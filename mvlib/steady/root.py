@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import Array
+from ..space import Resolution
 from .equation import STILL, Evaluation
 from .newton import to_floor
 
@@ -34,6 +35,14 @@ class Root:
     def translations(self) -> int:
         """The number of directions in which translation moves the state."""
         return int(self.at.orbit.any(axis=1).sum())
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether it is a point mass, which only the limit on modes gives a width."""
+        members, basis, a = self.at.equation.members, self.at.equation.basis, self.at.a
+        if not members.collapses:
+            return False
+        return Resolution(basis, a, 0.1 * float(np.linalg.norm(a))).width > members.wide.modes // 4
 
     @cached_property
     def repeats(self) -> int:
@@ -91,7 +100,11 @@ def is_balanced(roots: Sequence[Root]) -> bool:
     born of the uniform state, so the total is that of :math:`1/k` over its unstable waves.
     """
     uniform = next((root.at for root in roots if not root.translations), None)
-    if uniform is None or any(len(root.flat) for root in roots):
+    if (
+        uniform is None
+        or any(len(root.flat) for root in roots)
+        or uniform.equation.members.collapses
+    ):
         return True
     equation, patterns = uniform.equation, [root for root in roots if root.translations]
     if equation.members.dimension > 1 or not len(equation.members.symmetry.directions):

@@ -132,9 +132,9 @@ class Search:
 
     def _admit(self, candidate: Evaluation) -> Root | None:
         """Refine a candidate and return its root. Keep that if it is new, and its images too."""
-        if self._spent or (at := converge(candidate)) is None:
+        if self._spent or (at := converge(candidate)) is None or (root := Root(at)).collapsed:
             return None
-        if known := next(filter((root := Root(at)).same_as, self.roots), None):
+        if known := next(filter(root.same_as, self.roots), None):
             return known
         self._keep(root)
         yielding = at.directions(np.flatnonzero(at.curvatures < 0.5)[:8])

@@ -5,7 +5,7 @@ from typing import Any
 from .. import checks
 from ..density import as_density
 from ..errors import ConvergenceError, SearchWarning, keeping, warn
-from ..model import Model, as_model
+from ..model import COLLAPSE, Model, as_model
 from ..progress import progress
 from ..room import with_room
 from .deflation import check_parameters
@@ -34,7 +34,8 @@ def steady_states(
     States that differ by a continuous translation are listed once, placed away from the edges of
     the domain. Discrete images are listed separately. No search can prove that it is complete:
     this one goes on until further starts find nothing. It warns if the index sum is not 1, or if
-    its limit on work, about half a minute's worth, cuts it short.
+    its limit on work, about half a minute's worth, cuts it short. If the model ``collapses``, the
+    point masses into which it does are not listed, and the index sum need not be 1.
 
     Parameters
     ----------
@@ -99,6 +100,10 @@ def steady_states(
 
 
 def _check_completeness(states: SteadyStates, search: Search) -> None:
+    if not states and states.model.collapses:
+        raise ConvergenceError(
+            f"no steady state was found, and there need be none: {COLLAPSE}", states
+        )
     if not states:
         raise ConvergenceError(
             "no steady state was found, though one exists; raise modes, effort or the temperature",
@@ -117,9 +122,11 @@ def _check_completeness(states: SteadyStates, search: Search) -> None:
             SearchWarning,
         )
     elif not is_balanced(search.roots):
-        total = "wrong" if states.index_sum in (1, None) else f"{states.index_sum}, not 1"
+        sign = f"the index sum is {states.index_sum}, not 1"
+        if states.index_sum in (1, None):
+            sign = "the patterns found do not account for every unstable wave of the uniform state"
         warn(
-            f"the index sum is {total}, so some states are missing; "
+            f"{sign}, so some states are missing; "
             "raise effort, pass a guess, or follow them from a higher temperature",
             SearchWarning,
         )

@@ -120,7 +120,7 @@ def test_the_index_sum_exposes_a_missed_state(monkeypatch):
 
 def test_so_does_the_sum_for_one_period_on_a_ring(monkeypatch):
     blind(monkeypatch, lambda root: root.size > 1.001)
-    with pytest.warns(mv.SearchWarning, match="index sum is wrong"):
+    with pytest.warns(mv.SearchWarning, match="do not account for every unstable wave"):
         assert len(mv.steady_states(mv.catalog.kuramoto(3))) == 1
 
 

@@ -138,7 +138,7 @@ class _Survey:
         family.read_all()
         if self.waiting:
             self.failures.append(f"there are more than {MAX_BRANCHES} branches")
-        if not self.failures:
+        if not self.failures and not family.collapses:
             self._check_index_sum(values[-1])
 
     def diagram(self) -> BifurcationDiagram:
