@@ -120,10 +120,14 @@ class Capped(Pointwise):
             ray = sense * SLANT[: box.dimension, None]
             reach = places + self.radius * RATIO**2 * ray
             clear = places[:, ~box.outside(*reach)]
-            _, first, second = self._falls(clear, ray) if clear.size else np.empty((3, 0))
-            for place, fall, exponent in zip(clear.T, second, _exponent(first, second)):
-                if abs(fall) > noise and exponent > -MARGIN:
-                    self._admit(Pole(place, -fall / np.log(RATIO)), exponent)
+            if not clear.size:
+                continue
+            near, first, second = self._falls(clear, ray)
+            exponents = _exponent(first, second)
+            # A jump on the ray can mimic the falls of a pole, but not its rise within the radius.
+            rises = abs(self._uncapped(clear) - near) > 2 * abs(first)
+            for i in np.flatnonzero(rises & (abs(second) > noise) & (exponents > -MARGIN)):
+                self._admit(Pole(clear[:, i], -second[i] / np.log(RATIO)), exponents[i])
         return len(self.poles) > known
 
     def _extremes(self, points: Array, values: Array, low: Array, high: Array) -> Array:

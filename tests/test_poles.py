@@ -126,3 +126,8 @@ def test_other_poles_are_refused(arguments, message):
 )
 def test_a_cusp_a_jump_or_a_hole_is_no_pole(w):
     assert not mv.Model(CIRCLE, w, temperature=1e-9).collapses
+
+
+def test_a_cascade_of_jumps_is_no_pole():
+    flicker = lambda z: abs(z) + (abs(abs(z) - 1) < 1e-3) * (sin(3e7 * abs(z)) > 0)
+    assert not mv.Model(CIRCLE, flicker, temperature=1e-9).interaction.poles
