@@ -1,193 +1,252 @@
-"""From data to a function on a domain: values on a grid, or the positions of a sample."""
+"""From data to a function on a domain: values on a grid, a histogram, or a sample's positions."""
 
-from collections.abc import Callable
-from functools import partial
+import math
+from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy
 
-from . import checks
+from . import bandwidth, checks
 from .checks import Array
-from .errors import warn
-from .space import Basis, Box, Line, Resolution, Space, Torus
-
-SMOOTH = 0.1
-"""Values count as smooth if the step from a cubic spline to a quintic is below this share of the
-step from straight lines. At a jump, or with noise on an uneven grid, it is a third or more."""
+from .space import Box, Space
+from .spline import Spline
 
 SAME_POINT = 1e-5
-"""Ends of a grid that are a period apart, to this share of it, are one point. Tables round."""
+"""Data may overstep a period or a wall by this share of the domain. Tables round."""
 
-SAMPLE_MODES = {1: 2048, 2: 96}
-"""The highest wavenumber in a density made from samples, by dimension."""
+OVERLAP = 40
+"""A periodic table is repeated this many points beyond each end. Each point damps a quintic
+spline's memory of the ends by 0.43, so the spline is periodic to rounding."""
 
-MIRRORED_MODES = 540
-"""The same between walls, on the circle that a mirror image completes. It suits 1024 degrees."""
+CELLS_PER_WIDTH, TAIL, DEGREE = 4, 8, 8
+"""A kernel estimate is a spline of this ``DEGREE``, with this many cells to a Gaussian's width.
+Each Gaussian is cut off at ``TAIL`` widths, where it has fallen to rounding."""
 
-BLURRED = 0.1
-"""The relative error from that limit at which an estimate brings a warning."""
-
-
-def interpolant(space: Space, x: Any, values: Any) -> Callable[..., Array]:
-    """Return a function through non-negative values on a grid.
-
-    It is a quintic spline if raising the degree is seen to converge. Otherwise it is linear.
-    """
-    axes, table = _table(space, x, values)
-    if min(map(len, axes)) <= 6:
-        return _spline(space, axes, table, 1)
-    splines = [_spline(space, axes, table, degree) for degree in (1, 3, 5)]
-    thirds = (np.interp(np.arange(3 * len(a) - 2) / 3, np.arange(len(a)), a) for a in axes)
-    points = np.meshgrid(*thirds, indexing="ij")
-    linear, cubic, quintic = (spline(*points) for spline in splines)
-    return splines[2 if abs(quintic - cubic).max() < SMOOTH * abs(quintic - linear).max() else 0]
+MOST_CELLS = 2**24
+"""The most cells in that spline."""
 
 
-def smoothed(space: Space, positions: Any, width: float | None) -> tuple[Basis, Array]:
-    """Return the series of a Gaussian kernel estimate. By default its width is cross-validated."""
-    x = _positions(space, positions)
-    if isinstance(space, Torus):
-        return _periodic_estimate(space, x, width, SAMPLE_MODES[space.dimension], space)
-    if space.open:
-        margin = 8 * (x.std() if width is None else checks.positive("width", width))
-        space = space.joined(Line.around(x.min() - margin, x.max() + margin))
-    _require_inside("positions", space, x)
-    # With their mirror images in a wall, the points lie on a circle of twice the length.
-    circle = Torus(((space.origin[0], space.origin[0] + 2 * space.volume),))
-    basis, a = _periodic_estimate(circle, x, width, MIRRORED_MODES, space)
-    return space.expand(partial(basis.evaluate, 2 * a), level=1)[:2]
+def interpolant(space: Space, x: Any, values: Any) -> Spline:
+    """Return the quintic spline through non-negative values on a grid, kept from overshooting."""
+    axes = _axes("x", space, x)
+    table = _table("values", values, tuple(map(len, axes)), "one for each point of x")
+    for i, axis in enumerate(axes):
+        order = np.argsort(axis)
+        axis, table = axis[order], table[order]
+        if (repeated := axis[1:][np.diff(axis) == 0]).size:
+            raise ValueError(f"x holds the point {repeated[0]:g} twice; give it one value")
+        _require_inside("x", space, i, axis)
+        if space.periodic:
+            axes[i], table = _round_a_period(space.lengths[i], axis, table)
+        elif len(axis) < 2:
+            raise ValueError(f"x must hold at least two points on {space}")
+        elif space.open:
+            filled = np.flatnonzero(table)
+            kept = slice(max(filled[0] - 1, 0), filled[-1] + 2)
+            axes[i], table = axis[kept], _quintics(axis[kept], table[kept])
+        else:
+            axes[i], table = _up_to_walls(*space.bounds[0], axis, table)
+        table = table.T
+    return Spline(space, axes, table, np.repeat([0.0, 1.0], 6), stride=5)
 
 
-def _periodic_estimate(
-    torus: Torus, x: Array, width: float | None, modes: int, space: Space
-) -> tuple[Basis, Array]:
-    """Smooth points on a torus. If their own ``space`` is half of it, mirror them first."""
-    d = torus.dimension
-    basis = torus.basis(modes, 32 * modes // d**2)
-    cells = np.rint((x - torus.origin) / torus.lengths % 1 * basis.points).astype(np.intp)
-    slots = np.ravel_multi_index(tuple(cells.T), basis.shape, mode="wrap")
-    a = basis.from_grid(np.bincount(slots, minlength=basis.points**d) / (len(x) * basis.cell))
-    if not space.periodic:
-        a[2::2] = 0
+def histogram(space: Space, edges: Any, counts: Any) -> Spline:
+    """Return the function that is constant in each bin, and has the bin's count as its integral."""
+    axes = _axes("edges", space, edges)
+    shape = tuple(len(axis) - 1 for axis in axes)
+    table = _table("counts", counts, shape, "one fewer than edges along each axis")
+    for i, axis in enumerate(axes):
+        if axis[0] > axis[-1]:
+            axis, table = axis[::-1], table[::-1]
+        if (np.diff(axis) <= 0).any():
+            raise ValueError("edges must be in order, and no two of them may be equal")
+        first, last = np.nonzero(table)[0][[0, -1]]
+        axes[i] = axis[first : last + 2]
+        _require_inside("edges", space, i, axes[i])
+        table = table[first : last + 1].T / np.diff(axes[i])
+    return Spline(space, axes, table, np.array([0.0, 1.0]))
 
-    # A Gaussian has fallen to rounding error at a wavevector of 8.5 / width.
-    narrowest = 8.5 * torus.lengths / (2 * np.pi * modes)
+
+def smoothed(space: Space, positions: Any, weights: Any, width: float | None) -> Spline:
+    """Return a Gaussian kernel estimate, which wraps round a period and is reflected at a wall."""
+    x, shares = _sample(space, positions, weights)
+    finest = 2**10 * checks.EPSILON * abs(x if space.open else np.array(space.bounds)).max()
     if width is None:
-        widths = _cross_validated(basis, a, x, narrowest, space)
-    elif checks.positive("width", width) < narrowest.max():
-        raise ValueError(f"width must be at least {narrowest.max():.2g} on {space}, not {width}")
+        widths = np.maximum(bandwidth.widths(space, x, shares), finest)
+    elif checks.positive("width", width) < finest:
+        raise ValueError(f"width must be at least {finest:.2g}, or rounding hides it, not {width}")
     else:
-        widths = np.full(d, width)
-    a *= _gaussian(basis, widths)
-    series = torus.basis(Resolution(basis, a, 1e-14 * a[0]).width)
-    return series, a[: series.size]
+        widths = np.full(space.dimension, width)
+    box = Box(((x.min() - TAIL * widths[0], x.max() + TAIL * widths[0]),)) if space.open else space
+    widths = np.minimum(widths, 2 * box.lengths)  # by then the estimate is uniform
 
-
-def _gaussian(basis: Basis, widths: Array) -> Array:
-    return np.asarray(np.exp(-(basis.wavevectors**2) @ widths**2 / 2))
-
-
-def _cross_validated(basis: Basis, a: Array, x: Array, narrowest: Array, space: Space) -> Array:
-    r"""Return the width along each axis that minimises an estimate of :math:`\|\hat\rho-\rho\|^2`.
-
-    The cross term needs the true power in each mode. The sample's own power estimates it, once the
-    pairs of a point with itself, or with its copies, are left out. Points on a lattice are not
-    copies but were rounded, and the width must be enough to hide the lattice.
-    """
-    gaps = [np.diff(np.unique(axis)) for axis in x.T]
-    steps = np.array([g.min() * (np.median(g) < 1.5 * g.min()) if len(g) else 0 for g in gaps])
-    copies = np.ones(len(x)) if steps.all() else np.unique(x, axis=0, return_counts=True)[1]
-    ties, power = ((copies / len(x)) ** 2).sum(), a**2
-    own = ties / basis.space.volume * (1 if space.periodic else np.arange(basis.size) % 2)
-    true = (power - own) / (1 - ties) if ties < 1 else power
-    tried = np.geomspace(narrowest.min(), basis.space.lengths.max(), 120)[:, None]
-    tried = np.maximum(tried, np.maximum(narrowest, steps))
-    dampings = (_gaussian(basis, widths) for widths in tried)
-    widths = tried[np.argmin([g**2 @ power - 2 * g @ true for g in dampings])]
-    lost = (1 - _gaussian(basis, widths)) ** 2 @ true
-    if (widths == narrowest).all() and lost > BLURRED**2 * true.sum():
-        warn(
-            f"positions has clusters too narrow for the modes allowed on {space}, so they "
-            "were blurred; give width to choose the blur yourself"
+    # Only the cells within reach of an agent are kept, so the gaps between clusters cost nothing.
+    counts = np.ceil(CELLS_PER_WIDTH * box.lengths / np.minimum(widths, box.lengths))
+    sizes = box.lengths / counts
+    places = (x - box.origin) / sizes - 0.5
+    reach = np.arange(-TAIL * CELLS_PER_WIDTH - DEGREE, TAIL * CELLS_PER_WIDTH + DEGREE + 1)
+    kept, sides = [], []
+    for place, count in zip(places.T, counts, strict=True):
+        fold = lambda c, n=count: c % n if space.periodic else c.clip(0, n - 1)
+        left = np.floor(place)
+        cells = np.unique(fold(np.add.outer(np.unique(left), reach)))
+        kept.append(cells)
+        # Sharing each agent between the two nearest cells keeps its mean.
+        sides.append(
+            [(cells.searchsorted(fold(left + j)), 1 - abs(place - left - j)) for j in (0, 1)]
         )
-    return np.asarray(widths)
+    if math.prod(map(len, kept)) > MOST_CELLS:
+        raise ValueError(
+            f"positions are spread too widely for Gaussians as narrow as {widths.min():.2g}; "
+            "pass a greater width"
+        )
+    table = np.zeros(tuple(map(len, kept)))
+    for corner in product(*sides):
+        slots, parts = zip(*corner)
+        np.add.at(table, slots, reduce(np.multiply, parts, shares))
+
+    # That sharing and the B-splines both add to the variance, so the Gaussian has that much less.
+    deviations = np.sqrt((widths / sizes) ** 2 - 1 / 6 - (DEGREE + 1) / 12)
+    mode = "wrap" if space.periodic else "reflect"
+    table = scipy.ndimage.gaussian_filter(table, deviations, mode=mode, truncate=TAIL)
+    table = np.pad(table, DEGREE // 2, "wrap" if space.periodic else "symmetric")
+    edges = [a + size * np.r_[c, c[-1] + 1] for a, size, c in zip(box.origin, sizes, kept)]
+    return Spline(space, edges, table, np.arange(-DEGREE, DEGREE + 2.0))
 
 
-def _positions(space: Space, positions: Any) -> Array:
+def _quintics(x: Array, y: Array) -> Array:
+    """Return the Bernstein coefficients of a quintic spline along the first axis, limited.
+
+    A polynomial stays within the range of its coefficients. So holding these between the values at
+    the ends of their piece stops all ringing, as Hyman's filter does for a cubic spline. Neither
+    limit below touches a table that resolves a smooth, positive function.
+    """
+    x = (x - x[0]) / np.ptp(x)
+    steps = np.diff(x)
+    h = steps.reshape(-1, *[1] * (y.ndim - 1))
+    spline = scipy.interpolate.make_interp_spline(x, y, min(5, len(x) // 2 * 2 - 1))
+    slope, bend = spline(x, 1) / 5, spline(x, 2) / 20
+    inner = [
+        y[:-1] + h * slope[:-1],
+        y[:-1] + 2 * h * slope[:-1] + h**2 * bend[:-1],
+        y[1:] - 2 * h * slope[1:] + h**2 * bend[1:],
+        y[1:] - h * slope[1:],
+    ]
+
+    # A piece sags only as the table does on its own scale, or noise at close points would swing it.
+    lines = scipy.interpolate.make_interp_spline(x, y, 1)
+    before = lines(np.maximum(x[:-1] - steps, 0)) - 2 * y[:-1] + y[1:]
+    after = lines(np.minimum(x[1:] + steps, 1)) - 2 * y[1:] + y[:-1]
+    sag = np.maximum(np.maximum(before, after), 0) / 5
+    arch = np.minimum(np.minimum(before, after), 0) / -5
+
+    # A peak or a trough may lie between two points where four curvatures in a row agree.
+    curvature = np.diff(np.diff(y, axis=0) / h, axis=0) / (h[1:] + h[:-1])
+    nearest = np.arange(-2, len(h) + 1).clip(0, len(x) - 3)
+    curvature = curvature[nearest] if len(x) > 5 else np.zeros((len(nearest), *y.shape[1:]))
+    around = np.lib.stride_tricks.sliding_window_view(curvature, 4, axis=0)
+    low = np.minimum(y[:-1], y[1:]) - h**2 * np.maximum(around.min(axis=-1), 0)
+    high = np.maximum(y[:-1], y[1:]) - h**2 * np.minimum(around.max(axis=-1), 0)
+
+    coefficients = np.empty((5 * len(h) + 1, *y.shape[1:]))
+    coefficients[::5] = y
+    for j, free in enumerate(inner, 1):
+        chord = y[:-1] + j / 5 * np.diff(y, axis=0)
+        coefficients[j::5] = free.clip(chord - sag, chord + arch).clip(np.maximum(low, 0), high)
+    return coefficients
+
+
+def _reach(x: Array) -> Array:
+    """Return how far each end of a table speaks for: the longest step in its nearest quarter."""
+    steps = np.diff(x)
+    count = math.ceil(len(steps) / 4)
+    return 1.01 * np.array([steps[:count].max(), steps[-count:].max()])  # tables round
+
+
+def _round_a_period(period: float, x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the edges and coefficients of a periodic spline, or of an arc if that is all it is."""
+    again = x - x[0] > period - min(SAME_POINT * period, np.diff(x).min(initial=period) / 2)
+    if again.any():
+        y[0] = y[0] / 2 + y[-1] / 2
+        x, y = x[~again], y[~again]
+    elif len(x) > 1 and period - np.ptp(x) > _reach(x).sum():
+        return x, _quintics(x, y)
+    turn, index = np.divmod(np.arange(-OVERLAP, len(x) + OVERLAP + 1), len(x))
+    x = x[index] + period * turn
+    return x[OVERLAP:-OVERLAP], _quintics(x, y[index])[5 * OVERLAP : -5 * OVERLAP]
+
+
+def _up_to_walls(low: float, high: float, x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the edges and coefficients of a spline that keeps its value up to a wall in reach."""
+    gaps = np.array([x[0] - low, high - x[-1]])
+    left, right = ((gaps > 0) & (gaps <= _reach(x))).tolist()
+    edges = np.r_[[low] * left, x, [high] * right]
+    return edges, np.pad(_quintics(x, y), (5 * left, 5 * right), "edge")
+
+
+def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array]:
+    """Return a sample's distinct positions, one to a row, and the share of the agents at each."""
     x, d = checks.reals("positions", positions), space.dimension
     if x.size == 0 or x.shape[1:] not in ([(), (1,)] if d == 1 else [(d,)]):
         raise ValueError(
             f"positions must have shape {'(n,)' if d == 1 else '(n, 2)'} with n ≥ 1, not "
             f"{x.shape}; from a swarm, take one time, as in swarm.positions[-1]"
         )
-    return x.reshape(-1, d)
+    if weights is None:
+        weights = np.ones(len(x))
+    elif np.isscalar(weights):
+        raise TypeError(
+            f"weights must have one entry for each position, not be {weights!r}; "
+            f"to set the width of the Gaussians, write width={weights!r}"
+        )
+    weights = _table("weights", weights, (len(x),), "one for each position")
+    x, weights = x.reshape(-1, d)[weights > 0], weights[weights > 0]
+    if not space.periodic:
+        _require_inside("positions", space, 0, x)
+    if not space.open:
+        x = np.transpose(space.wrap(*x.T))
+    # Positions that differ only in their last digits, as 0.1 + 0.2 and 0.3 do, are one.
+    keys = np.rint(x / (2**6 * checks.EPSILON * abs(x).max() or 1)) @ np.array([1, 1j])[:d]
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    totals = np.bincount(index, weights)
+    return x[first], totals / totals.sum()
 
 
-def _require_inside(name: str, space: Space, x: Array) -> None:
-    slack = SAME_POINT * space.volume
-    if (
-        not space.open
-        and Box((tuple(space.bounds[0] + slack * np.array([-1, 1])),)).outside(x).any()
-    ):
+def _axes(name: str, space: Space, given: Any) -> list[Array]:
+    """Check that there is a row or column of points for each axis."""
+    given = [given] if space.dimension == 1 else given
+    if not hasattr(given, "__len__") or len(given) != space.dimension:
+        raise ValueError(f"{name} must be a pair of axes, (x, y), on a two-dimensional domain")
+    axes = [checks.reals(name, axis) for axis in given]
+    if any(axis.size == 0 or axis.shape[1:] not in [(), (1,)] for axis in axes):
+        raise ValueError(f"{name} must hold one flat, non-empty array of points for each axis")
+    return [axis.flatten() for axis in axes]
+
+
+def _table(name: str, given: Any, shape: tuple[int, ...], meaning: str) -> Array:
+    """Check a table of non-negative numbers, and scale it so that none is above one."""
+    table = checks.reals(name, given)
+    if table.shape not in (shape, (*shape, 1)):
+        raise ValueError(f"{name} must have shape {shape}, {meaning}, not {table.shape}")
+    if table.min(initial=0) < -checks.NEGLIGIBLE * table.max(initial=0):
+        raise ValueError(f"{name} is negative, down to {table.min():.3g}; it cannot be")
+    if not table.any():
+        raise ValueError(f"{name} is zero everywhere, so it cannot be normalised")
+    # A power of two leaves whole numbers exact.
+    return np.ldexp(np.maximum(table, 0), -math.frexp(table.max())[1]).reshape(shape)
+
+
+def _require_inside(name: str, space: Space, axis: int, x: Array) -> None:
+    """Refuse points that cross a wall, or span more than a period."""
+    low, high = space.bounds[axis]
+    if space.periodic:
+        excess, fault = np.ptp(x) - (high - low), f"further than one period of {space}"
+    else:
+        excess, fault = max(low - x.min(), x.max() - high), f"beyond the domain {space}"
+    if not space.open and excess > SAME_POINT * (high - low):
         raise ValueError(
-            f"{name} runs from {x.min():g} to {x.max():g}, beyond the domain {space}; "
+            f"{name} runs from {x.min():g} to {x.max():g}, {fault}; "
             f"rescale {name}, or change the model's domain"
         )
-
-
-def _table(space: Space, x: Any, values: Any) -> tuple[list[Array], Array]:
-    """Check a table and sort it. Close a periodic axis with its first point a period further on."""
-    given = [x] if space.dimension == 1 else x
-    if not hasattr(given, "__len__") or len(given) != space.dimension:
-        raise ValueError("x must be a pair of axes, (x, y), on a two-dimensional domain")
-    axes, table = [checks.reals("x", axis) for axis in given], checks.reals("values", values)
-    if any(axis.ndim != 1 or axis.size == 0 for axis in axes):
-        raise ValueError("x must hold one flat, non-empty array of points for each axis")
-    if table.shape != (shape := tuple(map(len, axes))):
-        raise ValueError(
-            f"values must have shape {shape}, with one axis for each of x in turn, "
-            f"not {table.shape}"
-        )
-    if table.min() < -checks.NEGLIGIBLE * max(table.max(), 0):
-        raise ValueError(f"values is negative, down to {table.min():.3g}; a density cannot be")
-    for i, (axis, period) in enumerate(zip(axes, space.lengths, strict=True)):
-        order = np.argsort(axis)
-        axis, rows = axis[order], np.moveaxis(table, i, 0)[order]
-        if (repeated := axis[1:][np.diff(axis) == 0]).size:
-            raise ValueError(f"x holds the point {repeated[0]:g} twice; give it one value")
-        if not space.periodic:
-            if len(axis) < 2:
-                raise ValueError(f"x must hold at least two points on {space}")
-            _require_inside("x", space, axis)
-            return [axis], rows
-        if (excess := np.ptp(axis) / period - 1) > SAME_POINT:
-            raise ValueError(
-                f"x runs from {axis[0]:g} to {axis[-1]:g}, further than one period of {space}; "
-                "rescale x, or change the model's domain"
-            )
-        if excess > -SAME_POINT:
-            rows[0] = rows[0] / 2 + rows[-1] / 2
-            axis, rows = axis[:-1], rows[:-1]
-        axes[i] = np.r_[axis, axis[0] + period]
-        table = np.moveaxis(np.concatenate([rows, rows[:1]]), 0, i)
-    return axes, table
-
-
-def _spline(space: Space, axes: list[Array], table: Array, degree: int) -> Callable[..., Array]:
-    knots = []
-    for axis in axes:
-        ends = "periodic" if degree > 1 and space.periodic else None
-        spline = scipy.interpolate.make_interp_spline(axis, table, degree, bc_type=ends)
-        knots.append(spline.t)
-        table = np.moveaxis(spline.c, 0, -1)
-    span = type(space)(tuple((axis[0], axis[-1]) for axis in axes))
-    return partial(_evaluate, span, tuple(knots), np.ascontiguousarray(table), degree)
-
-
-def _evaluate(
-    span: Space, knots: tuple[Array, ...], coefficients: Array, degree: int, *x: Array
-) -> Array:
-    spline = scipy.interpolate.NdBSpline(knots, coefficients, degree)
-    values = np.asarray(spline(np.stack(span.wrap(*x), axis=-1))).reshape(np.shape(x[0]))
-    return span.confined(values, *x) if span.open else values

@@ -1,7 +1,7 @@
 """A probability density, which can be called and measured."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -17,7 +17,8 @@ from .sampling import Pointwise
 from .space import Basis, Box, Cramped, Line, Resolution, Space, resize, rung
 from .space.base import Formula
 from .space.legendre import overlap
-from .space.line import CRAMPED, THIN
+from .space.line import BAND, CRAMPED, THIN
+from .spline import Spline, rule
 
 DEEP, TAILS = 1e-5, 0.02
 """Below ``DEEP`` times its peak, a copy of a density has few digits left. If more than the share
@@ -25,6 +26,13 @@ DEEP, TAILS = 1e-5, 0.02
 
 UNDERFLOW = 1e-300
 """Values below this are taken as zero, since floating point is about to lose their digits."""
+
+SCAN, LONE = 2**15 + 1, 0.01
+"""Off a periodic domain, a function is scanned at ``SCAN`` points. If it fills less than the share
+``LONE`` of the space, it is kept as a table of its own."""
+
+DOUBTFUL = 1e-3
+"""On the line, the share of a mean that may come from the outer bands of the window."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,9 +76,10 @@ class Density(Result):
     def from_values(cls, model: Model, x: Any, values: Any) -> "Density":
         """Return the density that has ``values`` on a grid, normalised to unit mass.
 
-        Smooth values are joined by a quintic spline. If that would ring, as it does at a step or
-        across a gap in the grid, they are joined by straight lines. Beyond the last point the
-        density wraps round a periodic domain, keeps its value up to a wall, or on the line is zero.
+        The values are joined by a quintic spline, which is limited so that it does not ring at a
+        step. The density is zero beyond the first and last points, unless they are within a step
+        of closing a period or of reaching a wall, as the centres of cells are. Then it wraps round,
+        or keeps its value up to the wall. For counts in bins, use :meth:`from_histogram`.
 
         Parameters
         ----------
@@ -81,30 +90,53 @@ class Density(Result):
             The non-negative value at each point. In two dimensions ``values[i, j]`` is at
             ``(x[0][i], x[1][j])``.
         """
-        formula = partial(_positive_part, data.interpolant(as_model(model).space, x, values), 1.0)
-        space = model.space.holding("values", formula)
-        basis, coefficients, _ = space.expand(formula, level=1)
-        return _with_unit_mass("values", basis, coefficients, formula)
+        return _from_spline(data.interpolant(as_model(model).space, x, values))
 
     @classmethod
-    def from_samples(cls, model: Model, positions: Any, width: float | None = None) -> "Density":
-        """Return a smooth, positive estimate of the density from which ``positions`` were drawn.
+    def from_histogram(cls, model: Model, edges: Any, counts: Any) -> "Density":
+        """Return the density that spreads each bin's share of ``counts`` evenly over that bin.
+
+        Parameters
+        ----------
+        edges
+            The ends of the bins, with any spacing, within one period or between the walls. The
+            density is zero outside them. In two dimensions, a pair of such axes.
+        counts
+            The number or share of the agents in each bin, as ``np.histogram`` or ``np.histogram2d``
+            gives it without ``density=True``.
+
+        Examples
+        --------
+        >>> box = mv.Model((0, 1), boundary="reflecting")
+        >>> survey = mv.Density.from_histogram(box, [0, 0.2, 0.4, 1], [10, 60, 30])
+        >>> print(survey([0.1, 0.3, 0.7]).round(3))
+        [0.5 3.  0.5]
+        """
+        return _from_spline(data.histogram(as_model(model).space, edges, counts))
+
+    @classmethod
+    def from_samples(
+        cls, model: Model, positions: Any, weights: Any = None, *, width: float | None = None
+    ) -> "Density":
+        """Return a smooth estimate of the density from which ``positions`` were drawn.
+
+        A Gaussian stands for each agent, and is reflected at a wall. So the estimate is nowhere
+        negative, and away from walls it has the sample's mean.
 
         Parameters
         ----------
         positions
             Shape ``(n,)``, or ``(n, 2)`` in two dimensions. They are wrapped onto a periodic
             domain, and must lie between any walls.
+        weights
+            How much each position counts. Only their ratios matter, and a weight of three is the
+            same as giving the position three times.
         width
-            The standard deviation of the Gaussian that stands for each point. By default it is
-            chosen by least-squares cross-validation. It is at least a 1500th of the period, or in
-            two dimensions a 70th of each, or a 200th of an interval. At a wall it is
-            reflected.
+            The standard deviation of the Gaussians. By default it comes from a plug-in rule, for
+            each axis, which smooths away fine rounding. Data that are heaped on a few values get
+            a narrow peak at each. If those values stand for bins, use :meth:`from_histogram`.
         """
-        basis, coefficients = data.smoothed(as_model(model).space, positions, width)
-        return _with_unit_mass(
-            "positions", basis, coefficients, Reading(basis, coefficients).wrapped
-        )
+        return _from_spline(data.smoothed(as_model(model).space, positions, weights, width))
 
     def __call__(self, *x: Any) -> Any:
         """Evaluate at numbers or arrays, one per axis. It is periodic, or zero beyond a wall."""
@@ -149,12 +181,24 @@ class Density(Result):
         return self.basis.spectrum(self.coefficients)
 
     def mean(self, function: Callable[..., Any]) -> float:
-        r"""Return :math:`\langle f\rangle = \int f\rho`, as in ``density.mean(np.cos)``."""
+        r"""Return :math:`\langle f\rangle = \int f\rho`, as in ``density.mean(np.cos)``.
+
+        On the line it refuses a function that grows so fast that the far tails decide the answer.
+        """
         return float(means([self], function)[0])
 
     def distance(self, other: Any) -> float:
         """Return the :math:`L^2` distance to another density, a steady state or a function."""
-        theirs = density_on(self.space, other, "other")
+        try:
+            theirs = _read(self.space, other, "other")
+        except ValueError:
+            # Data have a window of their own, and a function may be on the scale of the model's.
+            if not self.spline:
+                raise
+            theirs = _read(self.spline.home, other, "other")
+        if self.spline or theirs.spline:
+            return _distance(self, theirs) if self.spline else _distance(theirs, self)
+        theirs = density_on(self.space, theirs, "other")
         ours = self.on(theirs.space).coefficients
         size = max(len(ours), theirs.basis.size)
         return float(np.linalg.norm(resize(ours, size) - resize(theirs.coefficients, size)))
@@ -162,8 +206,10 @@ class Density(Result):
     def shifted(self, shift: Any) -> "Density":
         """Return this density moved by ``shift``: a number, or a pair in two dimensions."""
         shift = np.array(self.space.coordinates(tuple(np.atleast_1d(shift))))
-        formula = self.formula and partial(_shifted, self, shift)
-        return Density(*self.space.translated(self.basis, self.coefficients, shift), formula)
+        basis, coefficients = self.space.translated(self.basis, self.coefficients, shift)
+        if isinstance(self.formula, Spline):
+            return Density(basis, coefficients, self.formula.shifted(shift))
+        return Density(basis, coefficients, self.formula and partial(_shifted, self, shift))
 
     def on(self, space: Space) -> "Density":
         """Return what another window of the line sees of this density. Elsewhere, do nothing.
@@ -179,7 +225,7 @@ class Density(Result):
         ripple = abs(self.basis.evaluate(self.coefficients, np.array(*self.space.bounds))).max()
         floor = max(min(ripple, 1e-6 * a[0]) * self.space.volume**0.5, 1e-13 * np.linalg.norm(a))
         basis = space.basis(Resolution(basis, a, floor).width)
-        return Density(basis, a[: basis.size], self.formula and self)
+        return Density(basis, a[: basis.size], self.spline or (self.formula and self))
 
     def within(self, space: Space) -> "Density":
         """Like :meth:`on`, but raise ``Cramped`` if the window would lose part of the density.
@@ -200,7 +246,7 @@ class Density(Result):
 
         :meta private:
         """
-        if not self.space.open:
+        if not self.space.open or self.spline:
             return self.space
         basis, values = self.sample()
         present = basis.grid[0][values > max(-10 * values.min(), floor * values.max())]
@@ -226,6 +272,8 @@ class Density(Result):
         The grid is even on a periodic domain. Elsewhere it is Gauss's, of at most 3072 points.
         """
         basis = self.space.basis(self.modes, self.space.points(max(points, 4 * self.modes, 32)))
+        if isinstance(self.formula, Spline):
+            return basis, self.formula.on_grid([np.unique(x) for x in basis.grid]).ravel()
         if self.formula is not None:
             return basis, self.formula(*basis.grid)
         return basis, basis.to_grid(self.coefficients)
@@ -237,15 +285,29 @@ class Density(Result):
 
         :meta private:
         """
+        if self.spline:
+            cells = [np.linspace(*ends, points + 1) for ends in self.space.bounds]
+            return 0.5, self.spline.masses(cells) * points ** len(cells) / self.space.volume
         if self.space.periodic:
             basis, values = self.sample(points)
             return 0.0, values.reshape(basis.shape)
         return 0.5, self(self.space.grid(points)[0] + self.space.volume / points / 2)
 
+    @property
+    def spline(self) -> Spline | None:
+        """The spline of a density from data, unless its series does as well.
+
+        :meta private:
+        """
+        needed = self.space.open or self.modes == self.space.most_modes
+        return self.formula if needed and isinstance(self.formula, Spline) else None
+
     def _extreme(self, sign: int) -> float:
         basis, values = self.sample()
         best = np.argmin(sign * values)
         corner, cell = np.array([x[best] for x in basis.grid]), self.space.lengths / basis.points
+        if self.spline:  # a peak may be narrower than the grid
+            values = np.r_[values, self.spline.on_grid(self.spline.cuts).ravel()]
         scale = abs(values).max()
         found = scipy.optimize.minimize(
             lambda s: sign * self(*self.space.wrap(*(corner + s * cell))) / scale,
@@ -254,7 +316,7 @@ class Density(Result):
             options={"gtol": 1e-7, "maxiter": 20},
         )
         walls = [sign * self(*x) for x in self.space.walls.T]
-        return float(min(found.fun * scale, sign * values[best], *walls))
+        return float(min(found.fun * scale, (sign * values).min(), *walls))
 
 
 def means(densities: Any, function: Callable[..., Any]) -> Array:
@@ -263,13 +325,56 @@ def means(densities: Any, function: Callable[..., Any]) -> Array:
     series = cache(lambda space: space.expand(f).coefficients)
 
     def mean(density: Density) -> float:
-        space = density.space
+        space, spline = density.space, density.spline
+        if spline:
+            axes, weights = rule(spline.cuts, f)
+            values = f(*np.meshgrid(*axes, indexing="ij"))
+            return float((weights * values * spline.on_grid(axes)).sum())
+        if space.open:
+            _require_tame(f, density)
         if not space.open or density.formula is None:
             return float(density.coefficients @ resize(series(space), density.basis.size))
         # On the line a function may be huge where the series has only its rounding errors.
         return float(space.expand(lambda x: f(x) * density(x)).coefficients[0] * space.volume**0.5)
 
     return np.array(list(map(mean, densities)))
+
+
+def _require_tame(f: Pointwise, density: Density) -> None:
+    """Refuse a function that draws its mean from the ends of a window, where little is known."""
+    basis = density.space.basis(0, 128)
+    outer = lambda x: abs(x - np.mean(basis.space.bounds)) > (0.5 - BAND) * basis.space.volume
+    sizes = abs(f(*basis.grid))
+    if sizes.max() <= 2 * sizes[~outer(*basis.grid)].max():
+        return  # it grows no faster than a low power, so it cannot magnify the tails much
+    basis, values = density.sample()
+    parts = abs(f(*basis.grid) * values)
+    if basis.mean(parts * outer(*basis.grid)) > DOUBTFUL * basis.mean(parts):
+        raise ValueError(
+            "function grows so fast that its mean depends on the density's far tails, near the "
+            f"ends of {Box(basis.space.bounds)}, which are not known well enough; make it level "
+            "off before there, as np.minimum(f(x), cap) does"
+        )
+
+
+def _distance(one: Density, other: Density) -> float:
+    """Integrate the squared difference between a density from data and any other."""
+    splines = [density.spline for density in (one, other)]
+    cuts = [
+        np.concatenate(
+            [
+                np.linspace(*other.space.bounds[i], other.modes + 2),
+                *(s.cuts[i] for s in splines if s),
+            ]
+        )
+        for i in range(one.space.dimension)
+    ]
+    axes, weights = rule(cuts, other)
+    ours, theirs = (
+        spline.on_grid(axes) if spline else density(*np.meshgrid(*axes, indexing="ij"))
+        for density, spline in zip((one, other), splines)
+    )
+    return float(np.sqrt((weights * (ours - theirs) ** 2).sum()))
 
 
 def as_density(model: Model, source: Any, name: str = "density") -> Density:
@@ -305,6 +410,14 @@ def density_on(space: Space, source: Any, name: str) -> Density:
 
     On the line the result's window holds that of ``space``, and is wider if the density needs it.
     """
+    density = _read(space, source, name)
+    if density.space == space or not isinstance(getattr(source, "density", source), Density):
+        return density
+    return density.on(space.joined(density.needs()))
+
+
+def _read(space: Space, source: Any, name: str) -> Density:
+    """Return a density as it is, or read a function."""
     if isinstance(getattr(source, "density", None), Density):
         source = source.density
     if isinstance(source, Density):
@@ -312,15 +425,17 @@ def density_on(space: Space, source: Any, name: str) -> Density:
             raise ValueError(
                 f"{name} is a density on the domain {source.space}, but the domain here is {space}"
             )
-        return source if source.space == space else source.on(space.joined(source.needs()))
+        return source
     if not callable(source):
         raise TypeError(
             f"{name} must be a steady state, a density or a function, not "
             f"{type(source).__name__}; take one density from a sequence of them, or make one with "
-            "Density.from_values(model, x, values) or Density.from_samples(model, positions)"
+            "Density.from_values, Density.from_histogram or Density.from_samples"
         )
     pointwise = Pointwise(name, source, space)
     function, space = partial(_non_negative, pointwise), space.holding(name, pointwise.anywhere)
+    if not space.periodic and (peak := _lone_peak(function, space)) is not None:
+        return _from_spline(data.interpolant(space, peak, function(peak))).on(space)
     basis, coefficients, resolved = space.expand(function, level=1)
     values = function(*basis.grid)
     values = values[values > 0]
@@ -331,6 +446,26 @@ def density_on(space: Space, source: Any, name: str) -> Density:
             basis, coefficients, None if resolved else in_pieces(function, basis)
         ).wrapped
     return _with_unit_mass(name, basis, coefficients, formula)
+
+
+def _lone_peak(function: Formula, space: Space) -> Array | None:
+    """Return a grid across a function that fills too little of the space for a series to see it."""
+    x = np.linspace(*space.bounds[0], SCAN)
+    peak = None
+    while (values := function(x)).any():
+        present = np.flatnonzero(values > np.exp(-THIN) * values.max())
+        low, high = x[np.clip(present[[0, -1]] + [-1, 1], 0, SCAN - 1)]
+        if not SCAN * np.spacing(abs(low) + abs(high)) < high - low < LONE * np.ptp(x):
+            break
+        x = peak = np.linspace(low, high, SCAN)
+    return peak
+
+
+def _from_spline(spline: Spline) -> Density:
+    basis, coefficients = spline.series()
+    mass = coefficients[0] * np.sqrt(basis.space.volume)
+    formula = replace(spline, coefficients=spline.coefficients / mass)
+    return Density(basis, coefficients / mass, formula)
 
 
 def _with_unit_mass(name: str, basis: Basis, coefficients: Array, formula: Formula) -> Density:

@@ -55,7 +55,7 @@ def test_values_on_a_rectangle_and_the_copy_is_their_own():
 def test_no_mass_is_invented_in_a_gap_and_no_rounding_is_amplified():
     x = np.linspace(2, 4, 41)
     rho = mv.Density.from_values(HKB, x, exp(-((x - 3) ** 2) / 0.18))
-    assert rho(0) == pytest.approx(rho(2))
+    assert rho(0) == 0 and rho(3) == pytest.approx(1 / (0.3 * (2 * pi) ** 0.5), rel=1e-3)
     x = GRIDS["shuffled"]
     assert mv.Density.from_values(HKB, x, HUMP(x).round(2)).distance(HUMP) < 1e-3
 
@@ -67,8 +67,6 @@ def test_samples_on_a_long_domain_and_with_copies():
     assert rho.mean(lambda x, y: cos(2 * pi * y)) == pytest.approx(-exp(-(pi**2) / 200), abs=0.02)
     resamples = [rng.choice(rng.vonmises(1, 2, 1000), 1000) for _ in range(10)]
     assert np.mean([mv.Density.from_samples(HKB, x).distance(HUMP) for x in resamples]) < 0.08
-    with pytest.warns(mv.ResolutionWarning, match="blurred"):
-        mv.Density.from_samples(HKB, [1, 1, 1])
 
 
 def test_the_error_of_an_estimate_falls_with_the_sample():
@@ -106,7 +104,7 @@ def test_a_given_width_is_that_of_a_gaussian():
         (lambda: mv.Density.from_values(PLANE, [0, 1, 2], [1, 1, 1]), ValueError, "pair of axes"),
         (lambda: mv.Density.from_samples(HKB, []), ValueError, "positions must have shape"),
         (lambda: mv.Density.from_samples(PLANE, [1, 2, 3]), ValueError, r"\(n, 2\)"),
-        (lambda: mv.Density.from_samples(HKB, [1], width=1e-9), ValueError, "at least"),
+        (lambda: mv.Density.from_samples(HKB, [1], width=1e-15), ValueError, "at least"),
         (lambda: mv.evolve(HKB, np.ones(8), [1]), TypeError, "Density.from_values"),
         (lambda: mv.Model(CIRCLE, np.ones(8)), TypeError, "np.interp"),
         (lambda: mv.Model(CIRCLE, sin), ValueError, r"\(W\(z\) \+ W\(-z\)\) / 2"),
