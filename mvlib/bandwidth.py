@@ -3,8 +3,8 @@
 The best width follows from the roughness of the density. That is estimated with a wider Gaussian,
 whose best width follows from the roughness of a higher derivative, and so on. After two such stages
 a normal density stands in for the true one (Wand and Jones, *Kernel Smoothing*, 1995). Its scale is
-the one that would have the same best width, so, as in Sheather and Jones's method, the width solves
-an equation and nothing depends on the variance of the data, which clusters and outliers inflate.
+the one that would have the same best width, so, as in Sheather and Jones (1991), the width solves
+an equation. Nothing then depends on the variance of the data, which clusters and outliers inflate.
 """
 
 import math
@@ -37,7 +37,7 @@ def widths(space: Space, x: Array, shares: Array) -> Array:
         periods = 4 * (np.ptp(x, axis=0) + (len(x) == 1))
     else:
         periods = space.lengths * (1 if space.periodic else 2)
-    # The widest that Terrell's maximal smoothing principle allows is about a third of the range.
+    # For even data, Terrell's maximal smoothing (1990) is a third of the range over n ** (1 / 5).
     widest = (periods / 4 if space.open else space.lengths) / 3
     mirrored = not (space.periodic or space.open)
     turns = (x - (x[0] if space.open else space.origin)) / periods

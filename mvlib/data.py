@@ -120,8 +120,8 @@ def _quintics(x: Array, y: Array) -> Array:
     """Return the Bernstein coefficients of a quintic spline along the first axis, limited.
 
     A polynomial stays within the range of its coefficients. So holding these between the values at
-    the ends of their piece stops all ringing, as Hyman's filter does for a cubic spline. Neither
-    limit below touches a table that resolves a smooth, positive function.
+    the ends of their piece stops all ringing, as Hyman's filter (1983) does for a cubic spline.
+    Neither limit below touches a table that resolves a smooth, positive function.
     """
     x = (x - x[0]) / np.ptp(x)
     steps = np.diff(x)
@@ -139,6 +139,7 @@ def _quintics(x: Array, y: Array) -> Array:
     lines = scipy.interpolate.make_interp_spline(x, y, 1)
     before = lines(np.maximum(x[:-1] - steps, 0)) - 2 * y[:-1] + y[1:]
     after = lines(np.minimum(x[1:] + steps, 1)) - 2 * y[1:] + y[:-1]
+    # A parabola's coefficients are up to 0.15 of its second difference from its chord.
     sag = np.maximum(np.maximum(before, after), 0) / 5
     arch = np.minimum(np.minimum(before, after), 0) / -5
 

@@ -322,7 +322,8 @@ class Density(Result):
 def means(densities: Any, function: Callable[..., Any]) -> Array:
     """Integrate one function against each of several densities on the same domain."""
     f = Pointwise("function", function, densities[0].space)
-    series = cache(lambda space: space.expand(f).coefficients)
+    series = cache(lambda space: space.expand(f))
+    both_cut = lambda d: d.modes == d.space.most_modes and not series(d.space).resolved
 
     def mean(density: Density) -> float:
         space, spline = density.space, density.spline
@@ -332,9 +333,10 @@ def means(densities: Any, function: Callable[..., Any]) -> Array:
             return float((weights * values * spline.on_grid(axes)).sum())
         if space.open:
             _require_tame(f, density)
-        if not space.open or density.formula is None:
-            return float(density.coefficients @ resize(series(space), density.basis.size))
-        # On the line a function may be huge where the series has only its rounding errors.
+        # On the line a function may be huge where the series has only its rounding errors. And two
+        # series that were both cut at the limit on modes have lost a part of their product.
+        if density.formula is None or space.periodic or not (space.open or both_cut(density)):
+            return float(density.coefficients @ resize(series(space)[1], density.basis.size))
         return float(space.expand(lambda x: f(x) * density(x)).coefficients[0] * space.volume**0.5)
 
     return np.array(list(map(mean, densities)))
@@ -464,6 +466,8 @@ def _lone_peak(function: Formula, space: Space) -> Array | None:
 def _from_spline(spline: Spline) -> Density:
     basis, coefficients = spline.series()
     mass = coefficients[0] * np.sqrt(basis.space.volume)
+    if not mass > 0:
+        raise ValueError(f"the data have no mass within {basis.space}")
     formula = replace(spline, coefficients=spline.coefficients / mass)
     return Density(basis, coefficients / mass, formula)
 

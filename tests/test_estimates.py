@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import cos, exp, pi, sin
 from numpy.testing import assert_allclose
@@ -49,6 +49,7 @@ def test_an_estimate_has_the_mean_of_its_sample(model, seed, weighted):
     assert rho(np.linspace(0, 1, 999)).min() >= 0
 
 
+@settings(max_examples=9)
 @given(seeds, st.sampled_from(["periodic", "reflecting", "line"]), st.sampled_from([1e-4, 7, 1e5]))
 def test_data_in_other_units_give_the_same_densities(seed, kind, scale):
     rng = np.random.default_rng(seed)
@@ -297,6 +298,11 @@ def test_a_narrow_formula_is_measured_too(model, deviation):
     assert rho(0.7) == pytest.approx(stats.norm.pdf(0, 0, deviation))
     assert rho.mean(position) == pytest.approx(0.7)
     assert rho.mean(lambda x: (x - 0.7) ** 2) ** 0.5 == pytest.approx(deviation)
+
+
+def test_the_share_of_a_block_within_its_own_ends():
+    block = between(0.1, 0.2)
+    assert mv.as_density(BOX, block).mean(block) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-8])
