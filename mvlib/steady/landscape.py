@@ -15,25 +15,19 @@ from ..model import Model, as_model
 from ..progress import progress
 from ..results import Result
 from .descent import downhill
-from .equation import MAX_COUPLED, SelfConsistency, evaluation_of
+from .equation import SelfConsistency, evaluation_of
+from .kramers import Fluctuations, log_determinant_ratios
 from .members import Members
 from .root import Root
 from .search import steady_states
 from .stability import slowest_rate
 from .state import SteadyState, SteadyStates, classify
 
-LOW_BARRIER = 3.0
-"""With N ΔF/T below this, a crowd is on a pass too often for a crossing to count as rare."""
+MOST_ERROR = math.log(2)
+"""The greatest estimated error in the logarithm of an escape time that is still returned."""
 
-SOFT = 0.25
-"""With N times the square of a curvature below this, the free energy is far from quadratic over
-the range of the crowd's fluctuations."""
-
-BUSY = 0.1
-"""A pass matters if its rate is at least this share of the busiest one's."""
-
-FELT = 1e-4
-"""A determinant covers at least the modes whose coupling strength is above this."""
+CUBIC = 5 / 36
+"""Over a barrier N ΔF/T, this is the second term of Laplace's method at the top of a cubic."""
 
 MORE = "pass states=mv.steady_states(model, effort=3), or those of a complete proof"
 NOT_STEADY = "states are not steady for this model, or have too few modes; omit them"
@@ -119,12 +113,14 @@ class Landscape(Result):
             e^{N\Delta F/T},\qquad D = \det(I + \hat WC/T),
 
         where :math:`\lambda` is the saddle's growth rate and :math:`C` the covariance under a
-        state. The rates of all passes to other minima add. The time is infinite if there is no
-        other minimum, or if it is beyond floating point.
+        state. The rates of all passes to other minima add. It is the time to reach a neighbouring
+        minimum, from which the crowd may soon return. If there is no other minimum, or the time is
+        beyond floating point, a warning says so and the result is infinite.
 
-        A neutral direction makes the formula invalid, and raises ``ValueError``. It warns if
-        :math:`N\Delta F/T < 3`, if a direction is too nearly neutral for so few agents, or if
-        :math:`\lambda` is lost in rounding.
+        The formula is the leading term for large :math:`N`, so the next terms are estimated too.
+        If they could make a factor of two, ``ValueError`` names the cause and an ``n`` that would
+        do. That is an estimate and no bound: near the least ``n`` allowed, simulated waits are
+        typically a fifth longer, and rarely twice. A neutral direction is refused for every ``n``.
 
         Examples
         --------
@@ -133,25 +129,37 @@ class Landscape(Result):
         6.87e+03 1.38e+06
         """
         state, n = self._minimum(state), checks.integer("n", n)
-        shares = {way.saddle: share for way in self.passes if (share := _leaving(way, state))}
-        saddles = list(shares)
+        ways = [way for way in self.passes if _leaving(way, state)]
+        saddles = [way.saddle for way in ways]
         if neutral := [each for each in (state, *saddles) if each.neutral]:
             raise _degenerate(neutral[0])
-        if not saddles and len(self.minima) > 1:
+        if not ways and len(self.minima) > 1:
             raise ValueError(f"no pass from state is known, though one must exist; {MORE}")
-        if not saddles:
+        if not ways:
+            warn("the time is infinite, because there is no other minimum to reach", UserWarning)
             return math.inf
-        heights = n * np.array([s.free_energy - state.free_energy for s in saddles])
-        heights /= self.model.temperature
-        widths = _log_determinant_ratios(self.model, saddles, state)
-        # A rate that has rounded to zero would turn a long wait into an endless one.
-        least = checks.EPSILON * abs(state.growth_rates[-1])
-        growth = np.maximum([s.growth_rates[0] for s in saddles], least)
-        log_rates = np.log(growth * list(shares.values()) / (2 * np.pi)) - widths / 2 - heights
-        busy = [s for s, r in zip(saddles, log_rates) if r >= log_rates.max() + math.log(BUSY)]
-        _check_asymptotics(state, busy, n, heights.min())
-        with np.errstate(over="ignore"):
-            return float(np.exp(-special.logsumexp(log_rates)))
+        growth = np.array([saddle.growth_rates[0] for saddle in saddles])
+        if growth.min() < slowest_rate(self.model):
+            raise ValueError("a pass's growth rate is lost in rounding; raise the temperature")
+        prefactors = np.log(growth * [_leaving(way, state) for way in ways] / (2 * np.pi))
+        prefactors -= log_determinant_ratios(self.model, saddles, state) / 2
+        barriers = np.array([_height(saddle, state) for saddle in saddles])
+        sizes = np.ceil(n * 1.05 ** np.arange(2000))  # n itself, then larger crowds to recommend
+        rates = prefactors - np.outer(sizes, barriers)
+        errors = _errors(state, ways, sizes, rates)
+        enough = sum(errors.values(), np.zeros(1)) <= MOST_ERROR
+        if not enough[0]:
+            cause = max(errors, key=lambda cause: errors[cause][0])
+            raise ValueError(
+                f"n={n} is too few for the Eyring-Kramers formula: {cause}; "
+                f"n={sizes[enough][0]:.0f} would do, and mv.particles simulates a smaller crowd"
+            )
+        log_time = -special.logsumexp(rates[0])
+        try:
+            return math.exp(log_time)
+        except OverflowError:
+            warn(f"the time, 10^{log_time / math.log(10):.1f}, overflows to infinity", UserWarning)
+            return math.inf
 
     def _minimum(self, state: Any) -> SteadyState:
         """Return the landscape's own copy of a stable state."""
@@ -176,7 +184,9 @@ def landscape(model: Model, states: SteadyStates | None = None) -> Landscape:
     """Follow each state of index 1 downhill both ways, and return the graph of minima and passes.
 
     Downhill means steepest descent of the free energy, with distance measured by relative entropy.
-    Among three or more minima the crowd's own dynamics can, rarely, end in a different one.
+    That defines a pass's ends. From the lowest pass out of a minimum, every way down ends in that
+    minimum, the crowd's own included. Two ways down from a higher pass can end in different minima
+    only if lower passes join those, and a large crowd takes the lower ones.
 
     Parameters
     ----------
@@ -259,21 +269,6 @@ def _of_model(model: Model, states: Any) -> SteadyStates:
     return SteadyStates(model.on(states.model.space), tuple(states))
 
 
-def _log_determinant_ratios(model: Model, saddles: list[SteadyState], state: SteadyState) -> Array:
-    """Return the logarithm of each saddle's determinant over the minimum's, in absolute value.
-
-    If W has a kink, a determinant converges slowly with the modes but a ratio quickly. So all the
-    determinants are taken on the same ones.
-    """
-    members = Members(model, None)
-    points = [evaluation_of(members, each.density) for each in (state, *saddles)]
-    own = reduce(SelfConsistency.joined, (at.equation for at in points)).basis
-    modes = max(own.modes, min(model.coupled_modes(FELT), model.space.modes_of(MAX_COUPLED)))
-    equation = SelfConsistency.of(members, modes, own.points + 2 * (modes - own.modes))
-    logarithms = np.array([np.linalg.slogdet(equation(at.x).jacobian())[1] for at in points])
-    return np.asarray(logarithms[1:] - logarithms[0])
-
-
 def _degenerate(state: SteadyState) -> ValueError:
     cause = "is at a bifurcation, or is free to drift; change a parameter, or pin it with V"
     if state.translations:
@@ -284,14 +279,29 @@ def _degenerate(state: SteadyState) -> ValueError:
     )
 
 
-def _check_asymptotics(state: SteadyState, busy: list[SteadyState], n: int, height: float) -> None:
-    softest = min(abs(each.curvatures).min(initial=1) for each in (state, *busy))
-    if height < LOW_BARRIER:
-        doubt = f"N ΔF/T is only {height:.2g}, and the formula needs it above {LOW_BARRIER:g}"
-    elif n * softest**2 < SOFT:
-        doubt = f"a direction is nearly neutral, so N must be above {SOFT / softest**2:.2g}"
-    elif min(each.growth_rates[0] for each in busy) < slowest_rate(state.model):
-        doubt = "the pass's growth rate is near rounding error, so the prefactor may be far out"
-    else:
-        return
-    warn(f"the escape time is not to be trusted: {doubt}", UserWarning)
+def _height(saddle: SteadyState, end: SteadyState) -> float:
+    """Return a barrier over the temperature. Beside a bifurcation it could round to zero."""
+    return max((saddle.free_energy - end.free_energy) / end.model.temperature, checks.EPSILON)
+
+
+def _errors(state: SteadyState, ways: list[Pass], sizes: Array, rates: Array) -> dict[str, Array]:
+    """Estimate the error in the logarithm of the time, by its cause, for crowds of several sizes.
+
+    ``rates`` has the logarithm of the rate over each pass, in a row for each size.
+    """
+    tops = [Fluctuations(way.saddle) for way in ways]
+    lowest = np.array([_height(way.saddle, way.ends[1]) for way in ways])
+    # The directions of a pass can cancel in its anharmonicity by chance, so a barrier sets a floor.
+    on_top = np.maximum([top.anharmonicity() for top in tops], CUBIC / lowest)
+    graininess = [top.graininess() for top in tops]
+    slowest = slowest_rate(state.model)
+    settling = [sum(1 / max(-end.growth_rates[0], slowest) for end in way.ends) for way in ways]
+    shares = special.softmax(rates, axis=1)
+    return {
+        "the free energy is far from quadratic over the crowd's fluctuations, since a barrier is "
+        "low or a direction nearly neutral": (
+            (Fluctuations(state).anharmonicity() + shares @ on_top) / sizes
+        ),
+        "a single agent's move changes the energy too much": shares @ graininess / sizes,
+        "a crowd takes about as long to settle in a minimum as to leave": np.exp(rates) @ settling,
+    }
