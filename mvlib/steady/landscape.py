@@ -145,8 +145,8 @@ class Landscape(Result):
         prefactors -= log_determinant_ratios(self.model, saddles, state) / 2
         barriers = np.array([_height(saddle, state) for saddle in saddles])
         sizes = np.ceil(n * 1.05 ** np.arange(2000))  # n itself, then larger crowds to recommend
-        rates = prefactors - np.outer(sizes, barriers)
-        errors = _errors(state, ways, sizes, rates)
+        log_rates = prefactors - np.outer(sizes, barriers)
+        errors = _errors(state, ways, sizes, log_rates)
         enough = sum(errors.values(), np.zeros(1)) <= MOST_ERROR
         if not enough[0]:
             cause = max(errors, key=lambda cause: errors[cause][0])
@@ -154,7 +154,7 @@ class Landscape(Result):
                 f"n={n} is too few for the Eyring-Kramers formula: {cause}; "
                 f"n={sizes[enough][0]:.0f} would do, and mv.particles simulates a smaller crowd"
             )
-        log_time = -special.logsumexp(rates[0])
+        log_time = -special.logsumexp(log_rates[0])
         try:
             return math.exp(log_time)
         except OverflowError:
@@ -284,10 +284,12 @@ def _height(saddle: SteadyState, end: SteadyState) -> float:
     return max((saddle.free_energy - end.free_energy) / end.model.temperature, checks.EPSILON)
 
 
-def _errors(state: SteadyState, ways: list[Pass], sizes: Array, rates: Array) -> dict[str, Array]:
+def _errors(
+    state: SteadyState, ways: list[Pass], sizes: Array, log_rates: Array
+) -> dict[str, Array]:
     """Estimate the error in the logarithm of the time, by its cause, for crowds of several sizes.
 
-    ``rates`` has the logarithm of the rate over each pass, in a row for each size.
+    ``log_rates`` has the logarithm of the rate over each pass, in a row for each size.
     """
     tops = [Fluctuations(way.saddle) for way in ways]
     lowest = np.array([_height(way.saddle, way.ends[1]) for way in ways])
@@ -296,12 +298,12 @@ def _errors(state: SteadyState, ways: list[Pass], sizes: Array, rates: Array) ->
     graininess = [top.graininess() for top in tops]
     slowest = slowest_rate(state.model)
     settling = [sum(1 / max(-end.growth_rates[0], slowest) for end in way.ends) for way in ways]
-    shares = special.softmax(rates, axis=1)
+    shares = special.softmax(log_rates, axis=1)
     return {
         "the free energy is far from quadratic over the crowd's fluctuations, since a barrier is "
         "low or a direction nearly neutral": (
             (Fluctuations(state).anharmonicity() + shares @ on_top) / sizes
         ),
         "a single agent's move changes the energy too much": shares @ graininess / sizes,
-        "a crowd takes about as long to settle in a minimum as to leave": np.exp(rates) @ settling,
+        "a crowd takes about as long to settle as to leave": np.exp(log_rates) @ settling,
     }
