@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..errors import ConvergenceError
 from ..model import Model
 from ..results import plot_of, tabulate
 from ..steady import Roots, SteadyState, SteadyStates
-from ..steady.stability import slowest_rate
 from .colours import coloured, index_colours
 from .style import COLOURS, GREY, axes_or_new, dashes, legend_above, panels
 from .table import Table
@@ -19,13 +19,16 @@ def _states_table(model: Model, states: Sequence[SteadyState], note: str = "") -
     # Digits below rounding would differ from one processor to the next, so fix the decimals.
     scale = max([model.temperature, *(abs(state.free_energy) for state in states)])
     decimals = max(0, 8 - int(np.floor(np.log10(scale))))
-    rows = []
+    rows, notes = [], [note]
     for i, state in enumerate(states):
-        rate = np.delete(state.growth_rates, np.arange(state.neutral) + state.index)[0]
+        try:
+            shown = state.growth_rates[0 if state.index else state.neutral] or "≈ 0"
+        except ConvergenceError as refusal:
+            shown = "?"
+            notes.append(f"Where no growth rate is given, {refusal}.")
         kind = "stable" if state.stable else "unstable"
         if state.neutral > state.translations:
             kind += ", continuum" if state.continuum else ", at a bifurcation"
-        shown = rate if abs(rate) > slowest_rate(model) else "≈ 0"
         rows.append(
             [i, state.free_energy, state.density.maximum, state.index, state.neutral, shown, kind]
         )
@@ -34,7 +37,7 @@ def _states_table(model: Model, states: Sequence[SteadyState], note: str = "") -
         rows,
         ["", f".{decimals}f", "#.5g", "", "", ".4g", ""],
         f"{model.name}, T = {model.temperature:g}",
-        note,
+        " ".join(dict.fromkeys(notes)).strip(),
     )
 
 

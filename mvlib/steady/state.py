@@ -71,11 +71,20 @@ class SteadyState(Result):
 
     @cached_property
     def growth_rates(self) -> Array:
-        """The leading eigenvalues on zero-mass perturbations, descending. Neutral ones are 0."""
-        rates = growth_rates(self.model, self.density, self.index + self.neutral + 8)
-        # Escape over a high barrier can be slower than rounding; the Hessian still knows its sign.
-        signs = np.repeat([1, 0, -1], [self.index, self.neutral, 8])[: len(rates)]
-        return frozen(np.sort(signs * abs(rates))[::-1])
+        r"""The leading eigenvalues on zero-mass perturbations, descending. Neutral ones are 0.
+
+        They are refined until they settle, and ``ConvergenceError`` is raised if they do not, as
+        with a sharp kink in two dimensions. A rate over a high barrier keeps its digits down to
+        :math:`10^{-200}` of diffusion's across the domain, or :math:`10^{-8}` in two dimensions.
+        A slower one is given as 0.
+
+        On the line, if the slope of :math:`V + W*\rho` tends to :math:`\pm c`, every rate below
+        :math:`-c^2/4T` occurs, and that value fills the list after the discrete rates. If the slope
+        dies away there is no slowest decay. The list then holds no negative rates, and for a stable
+        state it is refused.
+        """
+        signs = np.repeat([1, 0, -1], [self.index, self.neutral, 8])
+        return frozen(growth_rates(self.model, self.density, signs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
