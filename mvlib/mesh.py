@@ -1,123 +1,209 @@
-"""The forces on agents, by the particle-mesh method, and the time step that they allow."""
+"""The forces on agents, by the particle-mesh method."""
 
 import math
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from . import checks
-from .checks import Array
+from .checks import NEGLIGIBLE, Array
 from .model import Model
 from .schedule import Stretch
-from .signals import Control
-from .space import Basis, convolve, resize
+from .space import Basis, Line, Space, convolve, resize
+from .space.lattice import Grid
 
-STEP = 0.05
-"""The default time step, as a share of the fastest time scale."""
+TABLE = {1: 2**17, 2: 2**9}
+"""The cells per axis in a table of V or of a density, by dimension."""
 
-USUAL_MODES, FAINT = {1: 512, 2: 48}, 1e-2
-"""The modes at which a force is cut off by default, provided that the rest of its potential is
-faint beside the temperature."""
+FIRST_MODES = {1: 128, 2: 32}
+"""The modes with which a W that has more is tried first, by dimension."""
 
+FAINT = 0.04
+"""A wave of potential whose height is below this share of the temperature hardly moves a crowd."""
 
-@runtime_checkable
-class _Stiff(Protocol):
-    """A feedback law that can stay stable over steps longer than its own time scale."""
-
-    def held(self, dt: float) -> Control: ...
+BLUR = 0.02
+"""W has enough modes if half of them would give the same potential to this share of T."""
 
 
 class Mesh:
-    """Spreads agents on a grid, convolves there, and interpolates the force back to them."""
+    """Spreads agents on a lattice, convolves there, and interpolates the force back to them.
 
-    def __init__(self, model: Model, modes: int | None) -> None:
-        d = model.dimension
-        if modes is None:
-            every = max(model.confinement_modes, model.interaction_modes, 1)
-            strong = (
-                0
-                if model.jump()
-                else max(model.confining_modes(FAINT), model.coupled_modes(10 * FAINT))
+    Unless V is a sum of waves, its force is read from a much finer table. On the line, the mesh
+    closes in on a crowd that gathers, but always covers the window ``home``.
+    """
+
+    def __init__(self, model: Model, modes: int | None, home: Space) -> None:
+        if modes is None and (jump := model.jump()):
+            raise ValueError(
+                f"confinement {jump}, where the force is infinite; replace the jump by a ramp, "
+                "such as a tanh, or blur it by passing fewer modes"
             )
-            modes = max(min(every, USUAL_MODES[d]), strong)
-        self.model = model
-        self.stretch = self.applied = Stretch(0.0, 0.0)
-        self.step = 0.0
-        self._use(checks.modes(modes, model.space))
+        self.given = None if modes is None else checks.modes(modes, model.space)
+        self.home = home
+        self.stretch = Stretch(0.0, 0.0)
+        self._cover(model)
 
     def enter(self, stretch: Stretch) -> None:
         """Take up the control of a stretch, with more modes if it has more."""
-        self.stretch = self.applied = stretch
+        self.stretch = self.applied = stretch.on(self.model.space)
+        control = self.stretch.control
+        self.law_speed = control.speed if control is not None and stretch.fields is None else 0.0
         self.step = 0.0
+        self.field: Array | None = None
         # A law that saw zeros in place of its higher modes would push against them for ever.
-        if stretch.modes > self.basis.modes:
-            self._use(stretch.modes)
+        if self.stretch.modes > self.modes:
+            self._use(self.stretch.modes)
 
     def hold(self, step: float) -> None:
-        """Prepare the control for steps of this length."""
+        """Begin a step. A law that is too fast for it is taken implicitly, and consulted once."""
+        self.field = None
         stretch = self.stretch
-        if isinstance(stretch.control, _Stiff) and not math.isclose(step, self.step):
-            self.applied = Stretch(stretch.start, stretch.stop, stretch.control.held(step))
+        if not math.isclose(step, self.step):
             self.step = step
+            self.applied = stretch
+            if step * self.law_speed > 0.5 and (held := getattr(stretch.control, "held", None)):
+                self.applied = Stretch(stretch.start, stretch.stop, held(step))
 
-    def drift(self, elapsed: float, x: Array) -> Array:
-        """Return minus the velocity of agents at the fractional positions ``x``."""
+    def force(self, t: float, x: Array) -> Array:
+        """Return the force at time ``t`` on agents at ``x``, which has shape ``(dimension, n)``."""
+        x = self._fractions(x)
         basis, control = self.basis, self.applied.control
+        force = np.zeros(x.shape)
+        if self.table is not None:
+            grid, slopes = self.table
+            force -= grid.interpolate(slopes, grid.corners(x))
+            if control is None and not self.model.interaction_modes:
+                return force
         corners = self.lattice.corners(x)
         a = self.lattice.density(corners)
         field = basis.derivatives(self.confinement + convolve(self.operator, a))
         if control is not None:
-            field += resize(self.applied.field(elapsed, resize(a, control.basis.size)), basis.size)
-        return self.lattice.field(field, corners)
+            if self.field is None or self.applied is self.stretch:
+                self.field = self.applied.field(t - self.stretch.start, a[: control.basis.size])
+            field += resize(self.field, basis.size)
+        return force - self.lattice.field(field, corners)
 
-    def time_step(self) -> float:
-        """Return a step that resolves the forces, and the noise against their length scales.
+    def follow(self, x: Array) -> None:
+        """Fit the window and the modes to agents at ``x``."""
+        space = self.model.space
+        if space.open:
+            spare = np.ptp(x) / 4
+            needed = self.home.joined(Line.around(x.min() - spare, x.max() + spare)).clipped(space)
+            if needed.volume < space.volume / 2:
+                self._cover(self.model.on(needed))
+        if self.given or not self._tapered:
+            return
+        while self.modes < space.most_modes and abs(self._blur(x)).mean() > BLUR:
+            self._use(min(2 * self.modes, space.most_modes))
+        if self.modes < space.most_modes:
+            return
+        # Only a blur that differs between agents exerts a force, but none converges on a pole.
+        blur, poles = self._blur(x), getattr(self.model.interaction, "poles", ())
+        if (abs(blur).mean() if poles else blur.std()) > BLUR:
+            raise ValueError(self._unresolved(bool(poles), x.shape[1]))
 
-        A force :math:`f` that varies with the wavenumber :math:`q` has the rate :math:`fq + Tq^2`.
-        One that presses on a wall piles agents into a layer :math:`T/f` thick, which adds its own.
+    def rate(self, speed: float) -> float:
+        """Return how fast agents of this speed cross the finest wave in the forces that matters.
+
+        A wave of W or of a control can grow from nothing within a step, so the slope of its force,
+        which is a rate too, is added.
         """
+        volume = self.model.space.volume
+
+        def fastest(basis: Basis, slopes: Array, grows: bool) -> float:
+            crossing = self.model.temperature * basis.squares + speed * np.sqrt(basis.squares)
+            return float((np.minimum(crossing, slopes / FAINT) + grows * slopes).max())
+
+        rates = [fastest(*self.v_slopes, grows=False), fastest(*self.w_slopes, grows=True)]
         control, fields = self.stretch.control, self.stretch.fields
-        temperature = self.model.temperature
-        rate = sum(f * q + temperature * q**2 for f, q in self.forces)
-        if control is not None:
-            rate = max(rate, temperature * (2 * np.pi / self.model.space.lengths.min()) ** 2)
         if control is not None and fields is not None:
-            u, slopes = control.basis.to_grid(fields), control.basis.gradient(fields)
-            # Unlike the greatest slope, the mean slope is moderate for a field with a step.
-            q = abs(slopes).mean() * len(slopes[0]) / (abs(u).mean() + 1e-300)
-            steepest = max([q, *(q for _, q in self.forces)])
-            rate = max(rate, abs(u).max() * steepest + temperature * q**2)
-        elif control is not None:
-            rate = max(rate, min(0.25 * control.speed, 2 * rate))
-        pushed = 0 if control is None or fields is None else _pressure(control.basis, fields)
-        rate += (self.pressure + pushed) ** 2 / (2 * temperature)
-        return float(STEP / rate) if rate else math.inf
+            slopes = abs(fields).max(axis=(0, 1)) * np.sqrt(control.basis.squares / volume)
+            rates.append(fastest(control.basis, slopes, grows=True))
+        return max(rates)
+
+    def _cover(self, model: Model) -> None:
+        """Begin on a model's window."""
+        self.model = model
+        space = model.space
+        self.origin = space.origin[:, None]
+        self.lengths = space.lengths[:, None]
+        basis = space.basis(min(model.confinement_modes, self.given or space.most_modes))
+        slopes = basis.squares * abs(model.confinement_coefficients(basis)) / space.volume**0.5
+        self.v_slopes = basis, slopes
+        waves = space.periodic and basis.modes < space.most_modes
+        self.table = None if waves or self.given else _table(model)
+        first = max(FIRST_MODES[model.dimension], 2 * model.coupled_modes(2 * FAINT))
+        modes = min(first, max(model.interaction_modes, 1))
+        if waves:  # a well of the strongest wave needs many cells
+            modes = max(modes, basis.modes, 4 * int(basis.shell[slopes.argmax()]))
+        self._use(self.given or min(modes, space.most_modes))
+        self.enter(self.stretch)
 
     def _use(self, modes: int) -> None:
-        model = self.model
-        self.lattice = model.space.lattice(modes)
+        model, space = self.model, self.model.space
+        self.modes = modes
+        self.lattice = space.lattice(modes)
         self.basis = basis = self.lattice.basis
-        self.confinement = model.confinement_coefficients(basis)
-        self.operator = model.interaction_operator(basis)
+        self.confinement = model.confinement_coefficients(basis) * (self.table is None)
+        self.operator = self.whole = model.interaction_operator(basis)
+        taper = np.ones(basis.size) if self.given and space.periodic else _taper(basis, modes)
         if modes < model.confinement_modes:
-            self.confinement *= self.lattice.taper
-        if modes < model.interaction_modes:
-            taper = self.lattice.taper
-            self.operator *= taper if model.coupling.diagonal else np.outer(taper, taper)
+            self.confinement *= taper
+        if self._tapered:
+            self.operator = self.whole * (taper if self.whole.ndim == 1 else np.outer(taper, taper))
+        sizes = np.linalg.norm(self.operator.reshape(basis.size, -1), axis=1)
+        self.w_slopes = basis, basis.squares * sizes / space.volume
 
-        self.forces: list[tuple[float, float]] = []
-        point_masses = basis.functions(*model.space.scatter(1 if model.coupling.diagonal else 8)).T
-        for potential in (self.confinement, convolve(self.operator, point_masses)):
-            potential = np.where(basis.shell > 0, potential, 0)
-            if depth := np.ptp(basis.to_grid(potential)):
-                force = abs(basis.gradient(potential)).max()
-                self.forces.append((force, 2 * force / depth))
-        potentials = self.confinement + convolve(self.operator, point_masses)
-        self.pressure = _pressure(basis, basis.derivatives(potentials))
+    @property
+    def _tapered(self) -> bool:
+        """Whether W has more modes than the lattice, as it always has if its series never ends."""
+        return self.model.interaction_modes >= min(self.modes + 1, self.model.space.most_modes)
+
+    def _blur(self, x: Array) -> Array:
+        """Return how halving the modes would change each agent's potential, in units of T.
+
+        For a very cold crowd, the unit is the spread of that potential.
+        """
+        corners = self.lattice.corners(self._fractions(x))
+        a = self.lattice.density(corners)
+        half = _taper(self.basis, self.modes / 2)
+        fine, coarse = convolve(self.operator, a), half * convolve(self.whole, half * a)
+        felt, change = self.lattice.field(np.array([fine, fine - coarse]), corners)
+        scale = self.model.temperature + felt.std() + NEGLIGIBLE * abs(felt).max()
+        return np.asarray(change / scale)
+
+    def _unresolved(self, pole: bool, n: int) -> str:
+        """Say why the most modes are too few for W."""
+        soften = "soften the pole, as np.hypot(z, 0.1) in place of abs(z) does"
+        if self.model.collapses:
+            cause = f"W has a pole that attracts strongly enough to collapse a crowd; {soften}"
+        elif pole:
+            cause = f"W has a pole, which {n} agents do not average out; use more agents, {soften}"
+        else:
+            cause = "agents are too close together; raise the temperature"
+        return (
+            f"{self.modes} modes cannot resolve the force of W, since {cause}, or accept a blur "
+            f"with modes={self.modes}"
+        )
+
+    def _fractions(self, x: Array) -> Array:
+        fractions = (x - self.origin) / self.lengths
+        space = self.model.space
+        return space.fold(fractions) if space.periodic else fractions.clip(0, 1)
 
 
-def _pressure(basis: Basis, fields: Array) -> float:
-    """Return the greatest speed at which any of some fields drives agents into a wall."""
-    walls = basis.space.walls
-    inwards = np.sign(basis.space.origin[0] + basis.space.lengths[0] / 2 - walls[0])
-    return float((fields @ basis.functions(*walls) * inwards).max(initial=0))
+def _table(model: Model) -> tuple[Grid, Array]:
+    """Return a fine grid, and the gradient of V on it by central differences."""
+    space, d = model.space, model.dimension
+    cells = TABLE[d]
+    widths = space.lengths[:, None] / cells
+    if not space.periodic:
+        values = model.potential(np.linspace(*space.bounds[0], cells + 1))
+        return Grid(cells, cells + 1), np.gradient(values, edge_order=2) / widths
+    values = model.potential(*space.grid(cells)).reshape((cells,) * d)
+    rises = [np.roll(values, -1, axis) - np.roll(values, 1, axis) for axis in range(d)]
+    return Grid(cells, cells), np.reshape(rises, (d, -1)) / (2 * widths)
+
+
+def _taper(basis: Basis, modes: float) -> Array:
+    """Return weights that end a series smoothly by ``modes``. Cut off abruptly, its slope rings."""
+    return np.asarray(np.exp(-20 * (basis.shell / (modes + 1)) ** 6))

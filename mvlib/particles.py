@@ -1,10 +1,8 @@
-"""The system of N agents, by the Euler-Maruyama method."""
+"""The system of N agents, from its start to its record."""
 
-import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,20 +10,19 @@ import numpy as np
 from . import checks
 from .checks import Array, frozen
 from .density import Density, as_density
-from .errors import keeping, warn
-from .mesh import Mesh
+from .errors import keeping
+from .heun import Heun
+from .mesh import TABLE, Mesh
 from .model import Model, as_model
 from .progress import progress
 from .results import Result
 from .room import with_room
 from .sampling import Pointwise
 from .schedule import stretches
-from .space import Basis
+from .space import Basis, Line, Space
+from .space.line import HEAVY
 
 MAX_PARTICLES = 10_000_000
-
-MANY_STEPS = 1_000_000
-"""A default time step that leads to more steps than this is announced before the work begins."""
 
 CONTROL_ACCURACY = 1e-6
 """How closely a control function is read: far below the sampling error of any crowd."""
@@ -40,7 +37,7 @@ class Swarm(Result):
     positions
         Shape ``(len(times), n)``, or ``(len(times), n, 2)``, within the domain.
     dt
-        The longest time step that was allowed.
+        The time step that was given, or else the longest that was taken.
 
     Examples
     --------
@@ -62,8 +59,14 @@ class Swarm(Result):
         f = Pointwise("function", function, self.model.space)
         return np.array([f(*self._coordinates(i)).mean() for i in range(len(self.times))])
 
-    def density(self, index: int = -1, modes: int = 16) -> Density:
-        """Estimate the density at ``times[index]``: the agents' series up to ``modes``."""
+    def density(self, index: int = -1, modes: int | None = None) -> Density:
+        """Estimate the density at ``times[index]``, as :meth:`Density.from_samples` does.
+
+        With ``modes``, return the agents' own series up to that wavenumber. Its coefficients are
+        unbiased, but its values can be negative.
+        """
+        if modes is None:
+            return Density.from_samples(self.model, self.positions[index])
         basis = self.model.space.basis(checks.modes(modes, self.model.space))
         return _estimate(basis, self._coordinates(index))
 
@@ -92,28 +95,31 @@ def particles(
                + \sqrt{2T}\,dB^i.
 
     The sum over pairs is a convolution, done on a mesh, so a step costs :math:`O(N)`. A feedback
-    law or a :class:`Controller` given as ``control`` sees only the agents' own positions. A step
-    that would cross a wall is reflected in it.
+    law or a :class:`Controller` given as ``control`` sees only the agents' own positions. The steps
+    are Heun's, and Lépingle's at a wall.
 
     Parameters
     ----------
     initial
         A steady state, a density or a function, from which the agents are drawn independently.
-        Or a :class:`Swarm`, whose agents go on from their last positions with the clock at zero.
+        Or their positions, with shape ``(n,)`` or in two dimensions ``(n, 2)``, which are wrapped
+        onto a periodic domain and must lie between any walls. Or a :class:`Swarm`, whose agents
+        go on from their last positions with the clock at zero.
     n
-        By default 10,000, or as many as the swarm has.
+        By default 10,000, or as many as ``initial`` holds.
     seed
-        A whole number, a NumPy ``Generator``, or ``None`` for fresh randomness. A swarm that is
-        continued gets new noise, even from the number that made it.
+        A whole number, a NumPy ``Generator``, or ``None`` for fresh randomness. Agents that go on
+        from given positions get new noise, even from the number that brought them there.
     control, breaks
         As for :func:`evolve`. Steps end at the control's jumps, and follow its changes in time.
     dt
-        The longest time step. The error is of first order in it. By default it is a twentieth of
-        the fastest time scale of the potentials, and resolves the control. A Riccati law at most
-        halves it: the law's faster parts are taken implicitly, which is stable but overstates the
-        fluctuations that they leave. To resolve those too, set ``dt`` below ``0.2 / law.speed``.
+        The longest time step. For smooth forces the error is of second order in it. By default
+        the step follows the forces where the crowd is, and keeps the bias below the sampling error
+        of 10,000 independent agents. A very stiff Riccati law suppresses the fluctuations of its
+        fastest modes far below that level: to measure those, set ``dt`` below ``0.2 / law.speed``.
     modes
-        The highest wavenumber per axis in the force. It is raised to the control's, if need be.
+        The highest wavenumber per axis in :math:`V` and :math:`W`, which are blurred if they have
+        more. By default :math:`V` is not blurred, and :math:`W` gets what the crowd needs.
 
     Examples
     --------
@@ -128,57 +134,41 @@ def particles(
     model, times = as_model(model), checks.times(times)
     d, rng = model.dimension, checks.generator(seed)
     n = None if n is None else checks.integer("n", n, 1, MAX_PARTICLES)
-    start = _last(model, initial, n) if isinstance(initial, Swarm) else None
+    dt = None if dt is None else checks.positive("dt", dt)
+    start = _positions(model.space, initial, n)
     n = (n or 10_000) if start is None else start.shape[1]
-    source: Any = initial.model if start is not None else as_density(model, initial, "initial")
-    model = model.on(space := model.space.joined(source.space))
     checks.fits(len(times) * n * d, "positions", "ask for fewer times or a smaller n")
-
-    def measure(basis: Basis) -> Density:
-        return _estimate(basis, origin + lengths * x)
-
-    schedule = stretches(model, control, times, breaks, CONTROL_ACCURACY, measure)
-    mesh = Mesh(model, modes)
-    if dt is None:
-        _check_default_step(mesh, times[-1])
-    else:
-        checks.steps(times[-1], dt := checks.positive("dt", dt))
-
-    origin, lengths = space.origin[:, None], space.lengths[:, None]
     if start is None:
-        x = _draw(source, n, rng)
-        start = origin + lengths * x
+        density = as_density(model, initial, "initial")
+        start, space = _draw(density, n, rng), model.space.joined(density.space)
     else:
-        x = space.fold((start - origin) / lengths)
+        space = _holding(model.space, start)
         if rng is not seed:  # the same noise in every leg of a run would add up to a drift
             rng = np.random.default_rng([checks.whole_seed(rng), zlib.crc32(start.tobytes())])
-    positions, done, longest = np.empty((len(times), n, d)), np.count_nonzero(times == 0), 0.0
+    home, model = model.space, model.on(space)
+
+    crowd = Heun(Mesh(model, modes, home), start, rng, dt, float(times[-1]))
+    schedule = stretches(
+        model, control, times, breaks, CONTROL_ACCURACY, lambda basis: _estimate(basis, crowd.x)
+    )
+    positions, done = np.empty((len(times), n, d)), np.count_nonzero(times == 0)
     positions[:done] = start.T
 
     def so_far() -> Swarm:
         kept = positions[:done, :, 0] if d == 1 else positions[:done]
         kept.flags.writeable = False
-        return Swarm(model, frozen(times[:done]), kept, dt or longest or min(mesh.time_step(), 1))
+        return Swarm(model, frozen(times[:done]), kept, dt or crowd.longest)
 
     with keeping(so_far), progress("particles", times[-1]) as report:
         for stretch in schedule:
-            mesh.enter(stretch)
-            allowed = min(dt or mesh.time_step(), stretch.longest_step)
-            checks.steps(stretch.length, allowed)
-            longest = max(longest, allowed if allowed < math.inf else stretch.length)
+            crowd.enter(stretch)
             inside = times[(stretch.start < times) & (times < stretch.stop)]
-            for begin, end in pairwise(np.unique([stretch.start, *inside, stretch.stop])):
-                steps = max(1, math.ceil((end - begin) / allowed * (1 - 1e-9)))
-                h = (end - begin) / steps
-                mesh.hold(h)
-                noise = math.sqrt(2 * model.temperature * h) / lengths
-                for step in range(steps):
-                    x -= h / lengths * mesh.drift(begin - stretch.start + (step + 0.5) * h, x)
-                    x += noise * rng.standard_normal(x.shape)
-                    x = space.fold(x)
-                    report(begin + step * h)
-                reached = times.searchsorted(end, side="right")
-                positions[done:reached] = (origin + lengths * x).T
+            for stop in np.unique([*inside, stretch.stop]):
+                while crowd.t < stop:
+                    crowd.step(stop)
+                    report(crowd.t)
+                reached = times.searchsorted(stop, side="right")
+                positions[done:reached] = crowd.x.T
                 done = reached
     return so_far()
 
@@ -190,50 +180,61 @@ def _estimate(basis: Basis, x: Array) -> Density:
     return Density(basis, total / x.shape[1])
 
 
-def _check_default_step(mesh: Mesh, duration: float) -> None:
-    """Refuse a default step that no force sets, and announce one that will take long."""
-    dt = mesh.time_step()
-    for name in ("confinement", "interaction", "kernel"):
-        if (jump := mesh.model.jump(name)) and duration > MANY_STEPS / 100 * dt:
+def _positions(space: Space, initial: Any, n: int | None) -> Array | None:
+    """Return the agents that ``initial`` holds, if any, with shape ``(dimension, n)``."""
+    if isinstance(initial, Swarm):
+        if not initial.model.space.matches(space):
             raise ValueError(
-                f"{name} {jump}, where the force is infinite, so the time step would be {dt:.0e}; "
-                "replace the jump by a ramp, such as a tanh, or blur it by passing fewer modes"
+                f"initial is a swarm on the domain {initial.model.space}, but the model's domain "
+                f"is {space}"
             )
-    checks.steps(duration, dt)
-    if duration > MANY_STEPS * dt:
-        warn(
-            f"the forces need a time step of {dt:.1e}, so the run takes {duration / dt:.0e} steps; "
-            "to shorten it, stop earlier or pass a longer dt",
-            UserWarning,
-        )
-
-
-def _last(model: Model, swarm: Swarm, n: int | None) -> Array:
-    """Return a swarm's last positions, with shape ``(dimension, n)``."""
-    if not swarm.model.space.matches(model.space):
-        raise ValueError(
-            f"initial is a swarm on the domain {swarm.model.space}, but the model's domain is "
-            f"{model.space}"
-        )
-    if not len(swarm.times):
-        raise ValueError("initial is a swarm with no times, so it has no positions to go on from")
-    x = swarm._coordinates(-1)
+        if not len(initial.times):
+            raise ValueError("initial is a swarm with no times, so it has no positions")
+        initial = initial.positions[-1]
+    if isinstance(initial, Result) or not np.iterable(initial):
+        return None
+    x = _given(space, initial)
     if n not in (None, x.shape[1]):
         raise ValueError(
-            f"initial is a swarm of {x.shape[1]} agents, but n={n}; leave n unset, or draw new "
-            "agents from Density.from_samples(model, swarm.positions[-1])"
+            f"initial holds {x.shape[1]} agents, but n={n}; leave n unset, or draw new agents "
+            "from Density.from_samples(model, positions)"
+        )
+    return x if space.open else np.array(space.wrap(*x))
+
+
+def _given(space: Space, initial: Any) -> Array:
+    x, d = checks.reals("initial", initial), space.dimension
+    if x.size == 0 or x.shape[1:] not in ([(), (1,)] if d == 1 else [(d,)]):
+        shape = "(n,)" if d == 1 else "(n, 2)"
+        raise ValueError(f"initial positions must have shape {shape} with n ≥ 1, not {x.shape}")
+    x = x.reshape(-1, d).T
+    if space.walls.size and not space.confined(np.ones(x.shape[1]), *x).all():
+        raise ValueError(
+            f"initial runs from {x.min():g} to {x.max():g}, beyond the domain {space}; "
+            "rescale it, or change the model's domain"
         )
     return x
 
 
+def _holding(space: Space, x: Array) -> Space:
+    """Return a space, or on the line a window of it, in which agents at ``x`` have room to move."""
+    if not space.open:
+        return space
+    if np.ptp(x) > HEAVY * space.volume:
+        raise ValueError(
+            f"initial runs from {x.min():.3g} to {x.max():.3g}, over {HEAVY} times the width of "
+            "the model's window, so no mesh could resolve the forces; leave out the farthest agents"
+        )
+    return space.joined(Line.around(x.min(), x.max()))
+
+
 def _draw(density: Density, n: int, rng: np.random.Generator) -> Array:
-    """Sample a density. Positions are fractions of the domain, with shape ``(dimension, n)``."""
-    d = density.space.dimension
-    if density.formula is not None and density.modes < density.space.most_modes:
+    """Sample a density. The positions have shape ``(dimension, n)``."""
+    space = density.space
+    if space.periodic and density.modes < space.most_modes:  # the series is exact, and faster
         density = Density(density.basis, density.coefficients)
-    first, table = density.tabulate({1: 2**17, 2: 2**9}[d])
+    first, table = density.tabulate(TABLE[space.dimension])
     weights = np.maximum(table.ravel(), 0)
     cells = np.unravel_index(rng.choice(table.size, n, p=weights / weights.sum()), table.shape)
-    return density.space.fold(
-        (np.array(cells) + first + rng.uniform(-0.5, 0.5, (d, n))) / len(table)
-    )
+    places = np.array(cells) + first + rng.uniform(-0.5, 0.5, (space.dimension, n))
+    return np.asarray(space.origin + space.lengths * space.fold(places / len(table)).T).T

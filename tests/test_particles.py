@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import mvlib as mv
-from mvlib.fourier import fourier_basis
+from mvlib.space.fourier import fourier_basis
 
 HKB = mv.catalog.hkb(3)
+BOX = mv.Model((0, 1), boundary="reflecting")
+OU = mv.Model((-np.inf, np.inf), confinement=lambda x: x * x / 2)
 COLD = 1e-30
 
 
@@ -101,7 +103,7 @@ def test_agents_follow_the_equation_in_two_dimensions():
 
 def test_steps_stop_at_the_jumps_of_a_signal():
     model = mv.Model((0, 1), temperature=COLD)
-    signal = mv.Signal(fourier_basis(model.torus, 1), [0.13, 0.2], [[[1.0, 0, 0]]])
+    signal = mv.Signal(fourier_basis(model.space, 1), [0.13, 0.2], [[[1.0, 0, 0]]])
     before, after = mv.particles(model, lambda x: 1, [0, 1], 5, control=signal, dt=1).positions
     np.testing.assert_allclose((before - after) % 1, 0.07)
 
@@ -125,7 +127,38 @@ def test_seeds_shapes_and_immutability():
     assert not np.allclose(first.positions, other.positions)
     assert first.positions.shape == (3, 50) and not first.positions.flags.writeable
     assert ((first.positions >= 0) & (first.positions <= 2 * np.pi)).all()
-    assert first.density().mean(np.cos) == pytest.approx(np.cos(first.positions[-1]).mean())
+    assert first.density(modes=1).mean(np.cos) == pytest.approx(first.mean(np.cos)[-1])
+
+
+@pytest.mark.parametrize(
+    ("model", "given", "kept"),
+    [
+        (HKB, [-1, 1, 7], [2 * np.pi - 1, 1, 7 - 2 * np.pi]),
+        (BOX, (0, 0.5, 1), [0, 0.5, 1]),
+        (OU, np.array([-40, 0, 1000]), [-40, 0, 1000]),
+        (OU, [3.0], [3]),
+        (mv.Model(((0, 1), (0, 2))), [[0.5, 2.5], [-0.25, 1]], [[0.5, 0.5], [0.75, 1]]),
+    ],
+)
+def test_agents_start_from_given_positions(model, given, kept):
+    swarm = mv.particles(model, given, [0, 1e-10])
+    np.testing.assert_allclose(swarm.positions[0], kept)
+    np.testing.assert_allclose(swarm.positions[1], kept, atol=1e-4)
+
+
+def test_positions_go_on_like_the_swarm_that_holds_them():
+    leg = mv.particles(HKB, tilted, [0.1], 50)
+    x = leg.positions[-1].copy()
+    one, other = (mv.particles(HKB, start, [0.1]).positions for start in (leg, x))
+    np.testing.assert_array_equal(one, other)
+    np.testing.assert_array_equal(x, leg.positions[-1])
+
+
+def test_a_swarm_chooses_the_resolution_of_its_density():
+    model = mv.Model(OU.domain, lambda z: 5 * z * z, lambda x: x * x / 2)
+    density = mv.particles(model, mv.steady_states(model)[0], [0.1], 100_000).density()
+    assert density(0) == pytest.approx(np.sqrt(11 / (2 * np.pi)), rel=0.03)
+    assert density(np.linspace(-9, 9, 1001)).min() >= 0
 
 
 def test_an_interrupt_keeps_the_times_reached():
@@ -135,7 +168,7 @@ def test_an_interrupt_keeps_the_times_reached():
                 raise KeyboardInterrupt
             return super().coefficients(t)
 
-    control = Impatient(fourier_basis(HKB.torus, 1), [0, 1], np.zeros((1, 1, 3)))
+    control = Impatient(fourier_basis(HKB.space, 1), [0, 1], np.zeros((1, 1, 3)))
     with pytest.raises(mv.Interrupted) as interrupt:
         mv.particles(HKB, tilted, [0.1, 0.2, 0.3], 50, control=control)
     whole = mv.particles(HKB, tilted, [0.1, 0.2], 50)
@@ -155,6 +188,15 @@ def test_an_interrupt_keeps_the_times_reached():
         ({"modes": 10**6}, ValueError, "past the limit"),
         ({"times": [2, 1]}, ValueError, "increasing"),
         ({"initial": np.cos}, ValueError, "negative"),
+        ({"initial": [[0, 1], [2, 3]]}, ValueError, "initial.* shape"),
+        ({"initial": []}, ValueError, "initial.* shape"),
+        ({"initial": [0, np.nan]}, ValueError, "initial must be finite"),
+        ({"initial": [0, 1], "n": 3}, ValueError, "2 agents, but n=3"),
+        ({"initial": "uniform"}, TypeError, "initial must be"),
+        ({"initial": None}, TypeError, "initial must be"),
+        ({"initial": 1}, TypeError, "initial must be"),
+        ({"model": BOX, "initial": [0.5, 1.1]}, ValueError, "initial.* beyond the domain"),
+        ({"model": OU, "initial": [0, 1e6]}, ValueError, "initial.* farthest agents"),
         ({"control": 3}, TypeError, "control must be"),
         ({"model": None}, TypeError, "model must be"),
     ],

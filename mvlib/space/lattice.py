@@ -14,15 +14,12 @@ WALLED_CELLS = 2048
 """The cells between two walls."""
 
 
-class Lattice(ABC):
-    """Linear weights between agents and ``nodes`` per axis, which bound ``cells`` per axis.
+class Grid:
+    """Linear weights between agents and ``nodes`` per axis, which bound ``cells`` per axis."""
 
-    ``taper`` weighs the terms of a potential that had to be cut off.
-    """
-
-    def __init__(self, basis: Basis, cells: int, nodes: int) -> None:
-        self.basis, self.cells, self.nodes = basis, cells, nodes
-        self.taper = np.ones(basis.size)
+    def __init__(self, cells: int, nodes: int) -> None:
+        self.cells = cells
+        self.nodes = nodes
 
     def corners(self, x: Array) -> Corners:
         """Locate agents at the fractional positions ``x``."""
@@ -35,6 +32,21 @@ class Lattice(ABC):
             corners = [(i * self.nodes + j, v * w) for i, v in corners for j, w in ends] or ends
         return corners
 
+    def interpolate(self, values: Array, corners: Corners) -> Array:
+        """Return a vector field at each agent, given its values at the nodes."""
+        total = np.zeros((len(values), len(corners[0][0])))
+        for index, weight in corners:
+            total += values.take(index, axis=1) * weight
+        return total
+
+
+class Lattice(Grid, ABC):
+    """A grid with transforms to and from a basis."""
+
+    def __init__(self, basis: Basis, cells: int, nodes: int) -> None:
+        super().__init__(cells, nodes)
+        self.basis = basis
+
     def density(self, corners: Corners) -> Array:
         """Return the coefficients of the agents' density."""
         nodes = self.nodes**self.basis.dimension
@@ -43,8 +55,7 @@ class Lattice(ABC):
 
     def field(self, coefficients: Array, corners: Corners) -> Array:
         """Return a vector field at each agent."""
-        values = self._synthesise(coefficients)
-        return np.asarray(sum(values.take(index, axis=1) * weight for index, weight in corners))
+        return self.interpolate(self._synthesise(coefficients), corners)
 
     @abstractmethod
     def _analyse(self, counts: Array, agents: int) -> Array: ...
@@ -74,8 +85,6 @@ class WalledLattice(Lattice):
 
     def __init__(self, basis: Basis) -> None:
         super().__init__(basis, WALLED_CELLS, WALLED_CELLS + 1)
-        # The slope of a series that stops abruptly rings without bound at the walls.
-        self.taper = np.exp(-20 * (basis.shell / basis.size) ** 6)
         nodes = np.linspace(*basis.space.bounds[0], self.nodes)
         self._table = np.ascontiguousarray(basis.functions(nodes))
 

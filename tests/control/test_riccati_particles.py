@@ -62,11 +62,21 @@ def test_agents_follow_the_closed_loop_equation(options):
     np.testing.assert_allclose(swarm.mean(np.cos), path.mean(np.cos), atol=tolerance)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("gamma", [1e-3, 1e-5, 1e-7])
+def test_agents_follow_a_law_from_its_first_instants(gamma):
+    law, times = riccati_feedback(HKB, balanced, gamma), [0.001, 0.003, 0.01, 0.03, 0.1]
+    start = lambda x: balanced(x) * (1 + np.cos(x) / 2)
+    swarm = mv.particles(HKB, start, times, n=100_000, control=law)
+    path = mv.evolve(HKB, start, times, control=law)
+    np.testing.assert_allclose(swarm.mean(np.cos), path.mean(np.cos), atol=0.008)
+
+
 def test_fluctuations_are_those_of_an_ornstein_uhlenbeck_process():
     """At a uniform state N Var<cos kx> = k² T / (2 |rate|), where independent agents give 1/2."""
     model, gamma, n = mv.catalog.kuramoto(4), 1e-3, 400
     law = riccati_feedback(model, lambda x: 1, gamma)
-    swarm = mv.particles(model, lambda x: 1, np.linspace(1, 101, 1001), n, control=law, dt=0.01)
+    swarm = mv.particles(model, lambda x: 1, np.linspace(1, 101, 1001), n, control=law)
     variance = np.mean(swarm.mean(np.cos) ** 2 + swarm.mean(np.sin) ** 2) / 2
     assert n * variance == pytest.approx(0.5 / np.sqrt(1 + 1 / (4 * np.pi**2 * gamma)), rel=0.15)
 

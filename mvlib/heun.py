@@ -1,0 +1,169 @@
+"""Heun's method for agents, with steps that follow the forces where the crowd is."""
+
+import math
+
+import numpy as np
+
+from . import checks
+from .checks import Array
+from .errors import warn
+from .mesh import Mesh
+from .schedule import Stretch
+
+STEP = 0.07
+"""The default step, as a share of the time scale of the forces on the crowd. In a parabolic well,
+Heun's method then understates the variance by a quarter of its square."""
+
+LEAP = 0.35
+"""The longest default step, as a share of the time in which an agent crosses a wave of force."""
+
+MEMORY = 200
+"""The time scale is averaged over about this many moves, which for a small crowd are many steps."""
+
+REVIEW = 16
+"""The mesh is fitted to the crowd once in this many steps."""
+
+SETTLED, MANY_STEPS = 4096, 1_000_000
+"""After the first of these many default steps, a run that has the second left is announced."""
+
+
+class Heun:
+    """Agents at the positions ``x``, with shape ``(dimension, n)``, at the time ``t``.
+
+    ``dt`` is the longest step, or ``None`` to choose each one. ``end`` is when the run will stop.
+    """
+
+    def __init__(
+        self, mesh: Mesh, x: Array, rng: np.random.Generator, dt: float | None, end: float
+    ) -> None:
+        if dt is not None:
+            checks.steps(end, dt)
+        self.mesh = mesh
+        self.x = np.array(x, order="C")
+        self.rng = rng
+        self.dt = dt
+        self.end = end
+        self.walls = mesh.model.space.walls.ravel().tolist()
+        self.t = self.longest = 0.0
+        self.taken = 0
+        self.allowed = self.limit = dt or math.inf
+        self.stiffness: float | None = None
+
+    def enter(self, stretch: Stretch) -> None:
+        """Take up the control of a stretch."""
+        self.mesh.enter(stretch)
+        if self.dt is None and self.mesh.law_speed:  # the first steps resolve the whole law
+            self.allowed = STEP / self.mesh.law_speed
+        self._review()
+
+    def step(self, stop: float) -> None:
+        """Take one of the equal steps that would lead to the time ``stop``."""
+        normal = self.rng.standard_normal(self.x.shape)
+        exponential = self.rng.standard_exponential(self.x.shape) if self.walls else None
+        while True:
+            allowed = min(self.allowed, self.limit)
+            count = max(1, math.ceil((stop - self.t) / allowed * (1 - 1e-9)))
+            h = (stop - self.t) / count
+            x, first, second = self._trial(h, normal, exponential)
+            if self.dt is not None or self._accept(h, first, second):
+                break
+        mesh, space = self.mesh, self.mesh.model.space
+        if self.dt is not None and space.open:
+            self._check_overshoot(h, x, first, second)
+        self.x = mesh.origin + mesh.lengths * space.fold((x - mesh.origin) / mesh.lengths)
+        self.t = stop if count == 1 else self.t + h
+        self.longest = max(self.longest, float(h))
+        self.taken += 1
+        if self.taken % REVIEW == 0:
+            self._review()
+        if self.dt is None and self.taken == SETTLED:
+            _announce(self.end - self.t, allowed)
+
+    def _trial(self, h: float, normal: Array, exponential: Array | None) -> tuple[Array, ...]:
+        """Return where a step ends, and the forces of its two stages."""
+        mesh, x, t = self.mesh, self.x, self.t + h / 2
+        mesh.hold(h)
+        variance = 2 * mesh.model.temperature * h
+
+        def moved(force: Array) -> Array:
+            move = h * force + kick
+            # With no force, the mirror image in a wall is exact for a step of any length.
+            if exponential is None or not force.any():
+                return np.asarray(x + move)
+            return _reflected(x, move, variance * exponential, *self.walls)
+
+        kick = math.sqrt(variance) * normal
+        first = mesh.force(t, x)
+        second = mesh.force(t, moved(first))
+        return moved((first + second) / 2), first, second
+
+    def _accept(self, h: float, first: Array, second: Array) -> bool:
+        """Judge a step by how much the force changed along it, and set the length of the next."""
+        # Errors add up along a steady drift, so a move by drift counts for less than one by noise.
+        moves = 2 * self.mesh.model.temperature * h * first.size + (h / 4) ** 2 * _square(first)
+        stiffness = _square(second - first) / moves
+        if self.stiffness is not None:
+            stiffness += (self.stiffness - stiffness) * MEMORY / (MEMORY + first.size)
+        share = STEP / 2 if self.walls else STEP  # at a wall the error is of first order
+        wanted = share / math.sqrt(stiffness) if stiffness else math.inf
+        if h > 2 * wanted:
+            self.allowed = wanted
+            return False
+        self.stiffness = stiffness
+        # A Riccati law is costly to prepare for a new step, so small changes are not made.
+        if not 0.8 * self.allowed < wanted < 1.25 * self.allowed:
+            self.allowed = min(wanted, 2 * self.allowed, 2 * self.limit)
+        return True
+
+    def _review(self) -> None:
+        """Fit the mesh to the crowd, and limit the step so that agents leap over no feature."""
+        mesh = self.mesh
+        mesh.follow(self.x)
+        self.limit = mesh.stretch.longest_step
+        checks.steps(mesh.stretch.length, self.limit)
+        if self.dt is not None:
+            return
+        rate = mesh.rate(speed=math.sqrt(_square(mesh.force(self.t, self.x)) / self.x.shape[1]))
+        if mesh.stretch.control is not None or (rate and self.walls):
+            rate = max(rate, mesh.model.temperature * (2 * np.pi / mesh.lengths.min()) ** 2)
+        rate = max(rate, min(mesh.law_speed, 8 * rate))
+        if rate:
+            self.limit = min(self.limit, LEAP / rate)
+
+    def _check_overshoot(self, h: float, x: Array, first: Array, second: Array) -> None:
+        """Refuse ``dt`` if a force has thrown an agent across its well, and out of the window."""
+        model = self.mesh.model
+        overshot = (first * second < 0) & (h * first**2 > 2 * model.temperature)
+        if (overshot[0] & model.space.outside(*x)).any():
+            raise ValueError(
+                f"dt={self.dt:g} is too long: agents overshoot their wells and are thrown further "
+                "out; shorten dt, or leave it unset"
+            )
+
+
+def _reflected(x: Array, move: Array, spread: Array, low: float, high: float) -> Array:
+    """Move agents between walls by Lépingle's scheme, which is exact for a constant force.
+
+    Given its ends, a Brownian path passes beyond them by a distance whose law is known. ``spread``
+    draws that distance: it is the variance of the step, times a standard exponential number. A wall
+    pushes back by as much as the path would have gone through it.
+    """
+    reach = np.sqrt(move**2 + 2 * spread) / 2
+    middle = x + move / 2
+    pushed = np.maximum(low - middle + reach, 0) - np.maximum(middle + reach - high, 0)
+    return np.asarray(x + move + pushed)
+
+
+def _announce(duration: float, dt: float) -> None:
+    """Refuse a default step that would take too long, and warn of one that will take long."""
+    checks.steps(duration, dt)
+    if duration > MANY_STEPS * dt:
+        warn(
+            f"the forces need a time step of {dt:.1e}, so the run takes {duration / dt:.0e} steps; "
+            "to shorten it, stop earlier or pass a longer dt",
+            UserWarning,
+        )
+
+
+def _square(values: Array) -> float:
+    return float(np.vdot(values, values))
