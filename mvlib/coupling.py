@@ -164,7 +164,9 @@ def walled_kernel(w: Formula, space: Space) -> Matrix:
     """Return the operator of :math:`W(x, y)` on an interval, by Gauss's rule along both axes."""
     for modes in KERNEL_MODES:
         basis = space.basis(modes, 2 * modes)
-        values = w(*np.meshgrid(*basis.grid * 2, indexing="ij"))
+        (x,), (i, j) = basis.grid, np.triu_indices(basis.points)
+        values = np.empty((basis.points,) * 2)
+        values[i, j] = values[j, i] = w(x[i], x[j])
         matrix = basis.from_grid(basis.from_grid(values).T)
         if found := _ended(basis, matrix):
             return found

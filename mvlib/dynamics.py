@@ -221,9 +221,13 @@ class _March:
             self._start_solver(times)
         solver, galerkin = self.solver, self.galerkin
         states: list[Array] = []
+        shown = times.min(initial=self.stretch.length)
+        layer = self._layer_time(shown)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "lsoda")
             for _ in range(solver.batch):
+                if layer and self.method != "rk4":
+                    solver.atol = self._atol * max(layer / (solver.t + solver.h_abs), 1)
                 solver.step()
                 if solver.status == "failed" or not abs(solver.y).max() < self._ceiling:
                     return self._blown_up()
@@ -235,9 +239,8 @@ class _March:
 
         t, a = solver.t, self._whole(solver.y)
         if self.adaptive:
-            u, shown = self._field(t, a), times.min(initial=self.stretch.length)
-            allowed = self._allowed(a) * max(self._layer_time(a, u, shown) / t, 1)
-            resolution = galerkin.resolution(a, allowed, u)
+            allowed = self._allowed(a) * max(layer / t, 1)
+            resolution = galerkin.resolution(a, allowed, self._field(t, a))
             if resolution.width > galerkin.modes < self.most:
                 self._use(self._more())
                 return []
@@ -258,7 +261,7 @@ class _March:
             self.close()
         return densities
 
-    def _layer_time(self, a: Array, u: Array | None, shown: float) -> float:
+    def _layer_time(self, shown: float) -> float:
         r"""Return how long a layer that is spreading from a wall need not be resolved in full.
 
         A start or a new field seldom has zero flux at a wall, so a layer :math:`\sqrt{Tt}` thick
@@ -268,7 +271,8 @@ class _March:
         space, temperature = self.model.space, self.model.temperature
         if not space.walls.size:
             return 0.0
-        speed = max(abs(self.galerkin.drift(a, u)).max(), 10 * temperature / space.volume)
+        drift = self.galerkin.drift(self.a, self._field(self.t, self.a))
+        speed = max(abs(drift).max(), 10 * temperature / space.volume)
         return float(min(temperature / speed**2, shown))
 
     def _at_rest(self, a: Array, remaining: float) -> bool:
@@ -406,7 +410,7 @@ class _March:
             options["max_step"] = stretch.length / 4
         kind = LSODA if galerkin.basis.diagonal else Radau
         rtol = max(kind.share * self.tolerance, 1e-13)
-        atol = 0.1 * rtol * self._scale
+        self._atol = atol = 0.1 * rtol * self._scale
         self.solver = kind(self._rhs, self.t, y, stretch.length, rtol=rtol, atol=atol, **options)
 
     def _stable_step(self) -> float:

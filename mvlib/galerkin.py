@@ -216,6 +216,8 @@ class Galerkin:
     def _attraction(self, a: Array, u: Array | None) -> Array:
         r"""Return :math:`\nabla W*\rho + u` on the grid, with one transform for both."""
         field = self._forces
+        if u is None and not field.diagonal:
+            return np.asarray(a @ self._pulls)[..., None, :]
         potential = convolve(self._operator, a)[..., : field.size]
         if u is None:
             return field.gradient(potential)
@@ -226,6 +228,11 @@ class Galerkin:
         entries = 4 * rows * self.basis.dimension * self.basis.points**self.basis.dimension
         checks.fits(entries, "a dense Jacobian's workspace", "use fewer modes")
         return np.eye(rows, self.size)
+
+    @cached_property
+    def _pulls(self) -> Array:
+        """The force that each polynomial exerts, on the grid. One product then replaces two."""
+        return self._forces.gradient(self._operator[:, : self._forces.size])[:, 0]
 
     @cached_property
     def _directions(self) -> tuple[Array, Array, Array]:

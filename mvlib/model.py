@@ -101,9 +101,15 @@ class Model(Result):
         self._keep(*read(given, space, temperature), temperature)
 
     def _keep(self, functions: Functions, space: Space, temperature: float) -> None:
-        v, w = discretise(functions, space)
         vars(self).update(functions._asdict(), domain=space.domain, temperature=temperature)
-        vars(self).update(_space=space, _confinement=v, _coupling=w, _symmetry=None)
+        vars(self).update(_space=space, _series=None, _symmetry=None)
+
+    def _discretised(self) -> tuple[Reading, Coupling]:
+        """Return V's series and W's operator, made on demand since a window may yet change."""
+        if vars(self)["_series"] is None:
+            functions = Functions(self.confinement, self.interaction, self.kernel)
+            vars(self)["_series"] = discretise(functions, self.space)
+        return vars(self)["_series"]
 
     def rebuilt(self, functions: Functions, space: Space, temperature: float, name: str) -> "Model":
         """Return a model on the same kind of space, from functions that have been read already.
@@ -146,7 +152,7 @@ class Model(Result):
 
         :meta private:
         """
-        return vars(self)["_coupling"]
+        return self._discretised()[1]
 
     @property
     def symmetry(self) -> Symmetry:
@@ -172,7 +178,7 @@ class Model(Result):
 
         :meta private:
         """
-        return vars(self)["_confinement"]
+        return self._discretised()[0]
 
     @property
     def cells(self) -> Array:

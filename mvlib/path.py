@@ -48,7 +48,8 @@ class Path(Result, Sequence[Density]):
     @cached_property
     def free_energy(self) -> Array:
         """The free energy at each time."""
-        return frozen([free_energy(self.model, density) for density in self])
+        models = {space: self.model.on(space) for space in {density.space for density in self}}
+        return frozen([free_energy(models[density.space], density) for density in self])
 
     @cached_property
     def minimum(self) -> float:

@@ -73,7 +73,7 @@ class Reading:
                 averages = Averages(grid, self.cells)
                 self._grids[key] = averages.of_exponential(self.wrapped(averages.x) / temperature)
             else:
-                self._grids[key] = self.wrapped(*grid.grid) / temperature, np.ones(1)
+                self._grids[key] = self.wrapped(*grid.grid) / temperature, np.ones(points**2)
         return self._grids[key]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class Interval(Space):
         return min(rung(least), self.most_points)
 
     def exact_points(self, modes: int) -> int:
-        return rung(modes // 2 + 1)
+        return rung(modes // 2) + 1
 
     def size(self, modes: int) -> int:
         return modes + 1

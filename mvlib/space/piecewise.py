@@ -104,7 +104,7 @@ class Piecewise:
         """Evaluate at points within the domain."""
         box, shape = self.box, np.shape(x[0])
         fractions = (np.reshape(x, (len(x), -1)).T - box.origin) / box.lengths
-        parts = np.array_split(fractions, 1 + len(fractions) // 2**14)
+        parts = np.array_split(fractions, 1 + len(fractions) // 2**12)
         return np.concatenate([self._at(part) for part in parts]).reshape(shape)
 
     @property
@@ -127,8 +127,8 @@ class Piecewise:
             table = chebyshev.polynomials(total.shape[1] - 1, theta)
             if joined.any():
                 table[joined] = _hats(total.shape[1] - 1, theta[joined])
-            total = np.einsum("pk...,pk->p...", total, table)
-        return np.asarray(total)
+            total = (table[:, None] @ total.reshape(*table.shape, -1))[:, 0]
+        return np.asarray(total[:, 0])
 
     def _nodes(self, cells: Array, count: int) -> tuple[Array, ...]:
         """Return the points of each cell. The far end of the domain is not itself in it."""

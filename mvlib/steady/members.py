@@ -89,7 +89,8 @@ def potentials(model: Model, basis: Basis) -> tuple[Array, Array, Array]:
     temperature, volume = model.temperature, model.space.volume
     grid = basis.space.basis(min(model.confinement_modes, (basis.points - 1) // 2), basis.points)
     series = model.confinement_coefficients(grid) / (temperature * volume**0.5)
-    if model.confinement_reading.pieces and model.dimension == 1:
+    # In two dimensions V is only sampled, which beats its series only where that rings.
+    if model.jump() or model.confinement_reading.pieces and model.dimension == 1:
         v, factor = model.confinement_reading.boltzmann(basis.points, temperature)
         v = v - series[0]
     else:
