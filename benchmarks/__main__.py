@@ -9,8 +9,8 @@ from tools.book import print_in_utf8
 
 from . import ROOT, BenchmarkError, page
 
-PARTS = "steady search evolve line control sample transfers plans transforms diagram".split()
-PARTS += ["growth", "memory", "proofs", "sliders", "browser", "build"]
+PARTS = "steady search evolve line walls control sample transfers plans transforms diagram".split()
+PARTS += ["growth", "tables", "memory", "proofs", "sliders", "browser", "build"]
 PAGE = ROOT / "book" / "performance.md"
 
 
