@@ -18,6 +18,9 @@ EPSILON = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-6
 """A negative value below this fraction of a density's maximum counts as numerical error."""
 
+UNUSABLE = 1e-2
+"""A solver that chose its own modes refuses a result whose relative error would be above this."""
+
 MAX_ENTRIES = 250_000_000
 """The most numbers that one array may hold: 2 GB."""
 

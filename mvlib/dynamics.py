@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .checks import EPSILON, NEGLIGIBLE, Array
+from .checks import EPSILON, NEGLIGIBLE, UNUSABLE, Array
 from .density import Density, as_density
+from .energy import check_kernel
 from .errors import ConvergenceError, keeping, warn
 from .galerkin import NarrowGalerkin, warn_of_jump
-from .model import Model
+from .model import COLLAPSE, Model
 from .path import Path
 from .progress import progress
 from .room import Window, with_room
@@ -25,9 +26,6 @@ DENSE = 700
 
 AUTOMATIC_MODES = {1: 2048, 2: 128}
 """The most modes that are chosen without being asked for, by dimension."""
-
-STEPPED_MODES = {1: 320, 2: 48}
-"""The modes chosen for a V with a jump, whose error falls too slowly to repay more."""
 
 HARMLESS = 1e-5
 """A relative error for lack of modes passes without a warning if it is below this, or below ten
@@ -64,7 +62,9 @@ def evolve(
         Times at which a control function jumps. They make sure that a pulse is seen, however short.
     modes
         The highest wavenumber per axis, or off a periodic domain the highest degree. By default it
-        follows the solution as that sharpens or spreads.
+        follows the solution as that sharpens or spreads, and the run fails if the most that it may
+        take would leave an error of 1%. A jump in :math:`V` is refused unless you give ``modes``,
+        since a series has to blur it over a few of the shortest waves.
     tolerance
         The relative error to aim for.
     method
@@ -96,6 +96,11 @@ def evolve(
     if checks.choice("method", method, ("lsoda", "rk4")) == "lsoda" and dt is not None:
         raise ValueError('dt applies only to method="rk4"; otherwise set tolerance')
     tolerance = checks.positive("tolerance", tolerance)
+    if modes is None and (jump := model.jump()):
+        raise ValueError(
+            f"confinement {jump}, and a series cannot follow the flux across a jump; replace it by "
+            "a ramp, such as a tanh, or pass modes to have it blurred over a few of their waves"
+        )
     schedule = stretches(model, control, times, breaks, tolerance / 100, lambda _: march.density)
     march = _March(
         model,
@@ -122,10 +127,18 @@ def evolve(
                 for found in march.cross(stretch, within - stretch.start):
                     densities += found
                     report(stretch.start + march.t)
+                if march.frozen_after < np.inf:
+                    del densities[times.searchsorted(march.frozen_after, side="right") :]
+                    raise ConvergenceError(
+                        "the density came to rest, but may still change more slowly than rounding "
+                        f"can show, so times beyond about {march.frozen_after:.0e} are out of "
+                        "reach; use steady_states to see where it would end"
+                    )
         except ConvergenceError as failure:
             if on_failure == "raise":
                 raise ConvergenceError(str(failure), so_far()) from None
             return so_far()
+    check_kernel(model, densities)
     march.report_resolution()
     return so_far()
 
@@ -150,8 +163,6 @@ class _March:
         self.model, self.start, self.window, self.duration = model, start, window, duration
         self.adaptive, self.tolerance, self.method, self.dt = modes is None, tolerance, method, dt
         self.most = min(AUTOMATIC_MODES[model.dimension], model.space.most_modes // 2)
-        if model.jump():
-            self.most = STEPPED_MODES[model.dimension]
         self.least = self._least()
         self.t, self.a, self.stretch = 0.0, start.coefficients, Stretch(0.0, 0.0)
         self.solver: Any = None
@@ -182,9 +193,7 @@ class _March:
 
     def report_resolution(self) -> None:
         """Warn if any output was under-resolved or negative."""
-        remedy = "leave modes unset or raise it"
-        if self.adaptive:
-            remedy = "set a higher modes, widen the initial density or ask for later times"
+        remedy = self._remedy() if self.adaptive else "leave modes unset or raise it"
         if self.model.jump():
             warn_of_jump(self.model)
         elif self.worst_dip < -max(NEGLIGIBLE, 10 * self.tolerance):
@@ -193,12 +202,6 @@ class _March:
             warn(f"too few modes: the relative error is about {self.worst_error:.0e}; {remedy}")
         elif (unstable := self.model.coupled_modes(1)) > self.galerkin.modes:
             warn(f"too few modes: the interaction is strong up to wavenumber {unstable}; {remedy}")
-        if self.frozen_after < np.inf:
-            warn(
-                "the density came to rest to within rounding, but may still change more slowly "
-                f"than rounding can show, so distrust times beyond about {self.frozen_after:.0e}; "
-                "use steady_states to see where it would end"
-            )
 
     def _admit_control(self) -> None:
         """Take enough modes for the field of this stretch, or count the rest as an error."""
@@ -318,12 +321,27 @@ class _March:
         unseen = np.linalg.norm(v.coefficients[v.basis.shell > 2 * galerkin.modes])
         unseen /= self.model.temperature * np.sqrt(self.model.space.volume)
         self.worst_error = max(self.worst_error, float(error / np.linalg.norm(a) + unseen))
+        if self.adaptive and max(self.worst_error, -self.worst_dip) > UNUSABLE:
+            raise ConvergenceError(
+                f"at t = {self.stretch.start + t:g} the density is too sharp for the "
+                f"{galerkin.modes} modes that are chosen automatically; {self._remedy()}"
+            )
+
+    def _remedy(self) -> str:
+        """Say what to do about a density that the automatic modes cannot resolve."""
+        if self.model.collapses:
+            return COLLAPSE
+        remedy = "set a higher modes, smooth the initial density or ask for later times"
+        if self.model.space.open:
+            remedy += ". One window holds the start and V's wells, so they must not be far apart"
+        return remedy
 
     def _blown_up(self) -> list[Density]:
         if self.adaptive and self.method == "lsoda" and self.galerkin.modes < self.most:
             self._use(self._more())
             return []
         remedy = "use a smaller dt or fewer modes" if self.method == "rk4" else "use more modes"
+        remedy = COLLAPSE if self.model.collapses else remedy
         raise ConvergenceError(
             f"the solution blew up after t = {self.stretch.start + self.t:g} with "
             f"{self.galerkin.modes} modes; {remedy}"

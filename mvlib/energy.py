@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from . import checks
-from .checks import NEGLIGIBLE, Array
+from .checks import NEGLIGIBLE, UNUSABLE, Array
+from .coupling import KERNEL_MODES
 from .density import Density, as_density, density_on
 from .errors import ConvergenceError, keeping, warn
 from .model import Model, as_model
@@ -65,7 +66,8 @@ def _fine_rule(model: Model, rho: Density) -> tuple[tuple[Array, ...], Array]:
     if space.dimension > 1:
         grid = space.basis(0, space.most_points)
         return grid.grid, grid.weights
-    x, weights = composite_rule(np.union1d(in_pieces(rho, rho.basis).ends, model.cells), STENCIL)
+    ends = rho.spline.cuts[0] if rho.spline else in_pieces(rho, rho.basis).ends
+    x, weights = composite_rule(np.union1d(ends, model.cells), STENCIL)
     return (x,), weights
 
 
@@ -90,6 +92,7 @@ def kirkwood_monroe(model: Model, density: Any) -> Density:
     rho = density_on(as_model(model).space, density, "density")
     image = mean_field_density(model.on(rho.space), rho)
     image.admit()
+    check_kernel(model, [rho])
     return image
 
 
@@ -98,6 +101,29 @@ def mean_field_density(model: Model, rho: Density) -> Density:
     basis = model.space.basis(max(rho.modes, model.interaction_modes))
     field = convolve(model.interaction_operator(basis), resize(rho.coefficients, basis.size))
     return gibbs_density(model, basis, field / model.temperature)
+
+
+def check_kernel(model: Model, densities: Sequence[Density]) -> None:
+    """Refuse a kernel whose series had to be cut, if that spoils the sharpest density's potential.
+
+    The series is compared with a plain sum over fine cells, at places spread through the crowd.
+    """
+    if model.kernel is None or model.interaction_modes < KERNEL_MODES[-1] or not densities:
+        return
+    rho = max(densities, key=lambda density: density.coefficients @ density.coefficients)
+    model, space = model.on(rho.space), rho.space
+    offset, values = rho.tabulate(2**13)
+    y = space.origin + space.volume * (np.arange(len(values)) + offset) / len(values)
+    masses = np.maximum(values, 0) / np.maximum(values, 0).sum()
+    x = np.interp((np.arange(16) + 0.5) / 16, masses.cumsum(), y)
+    basis = space.basis(model.interaction_modes)
+    field = convolve(model.interaction_operator(basis), resize(rho.coefficients, basis.size))
+    error = model.reading("kernel")(x[:, None], y) @ masses - basis.evaluate(field, x)
+    if abs(error - error.mean()).max() > UNUSABLE * model.temperature:
+        raise ValueError(
+            f"kernel is too sharp for the {basis.modes} modes in which it is kept; smooth or "
+            "widen it, or if it depends only on x - y give it as interaction, which has more"
+        )
 
 
 def gibbs(grid: Basis, exponent: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
@@ -128,6 +154,7 @@ def gibbs_density(model: Model, basis: Basis, field: Array) -> Density:
     too_sharp = ValueError(
         f"at temperature {temperature:g} the density is too sharp for the limit of "
         f"{limit} modes; raise the temperature, or make V and W less steep"
+        + (". If W grows exponentially, use walls in place of the line" if space.open else "")
     )
     if abs(field).max() > 1e8 * root:
         raise too_sharp
@@ -201,6 +228,7 @@ def fixed_point(
             gap = image.distance(rho) / np.linalg.norm(rho.coefficients)
             if gap <= tolerance:
                 image.admit()
+                check_kernel(model, [image])
                 return image
             basis = max(rho.basis, image.basis, key=lambda b: b.size)
             old, new = (resize(d.coefficients, basis.size) for d in (rho, image))

@@ -69,7 +69,7 @@ class Radau(integrate.Radau):
     """
 
     # Its steps are long, and their error is far below its estimate, which is that of interpolation.
-    batch, share = 4, 1.0
+    batch, share = 4, 4.0
 
     def close(self) -> None:
         """There is nothing to give back."""

@@ -25,7 +25,7 @@ Function = Callable[..., Any]
 
 EXACT, TABULATED = 1e-7, 1e-4
 """The share of its range by which a function may break a symmetry: a formula, and a table of
-rounded values. The symmetric part is used."""
+rounded values. It is then taken to be symmetric."""
 
 SYMMETRIES: dict[str, tuple[Function, str, str]] = {
     "interaction": (np.negative, "must be even, W(-z) = W(z)", "lambda z: (W(z) + W(-z)) / 2"),
@@ -37,7 +37,7 @@ SYMMETRIES: dict[str, tuple[Function, str, str]] = {
 }
 """The map of points that must leave each kind of W unchanged, the fault, and its remedy."""
 
-WIDER = {1: (2, 8, 2**5, 2**10, 2**15, 2**20, 2**25, 2**30), 2: (2, 8)}
+WIDER = {1: (2, 8, 2**5, 2**10, 2**15, 2**20, 2**25, 2**30), 2: (1.5, 6)}
 """On the line a function of one or two arguments is copied on these multiples of the window, since
 a wider crowd or a warmer model needs more of it."""
 

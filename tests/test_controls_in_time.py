@@ -159,8 +159,9 @@ def test_a_state_long_at_rest_costs_nothing_more(monkeypatch):
 
 def test_an_escape_slower_than_rounding_is_not_passed_off_as_rest():
     model = mv.Model(CIRCLE, confinement=lambda x: -cos(2 * x), temperature=0.06)
-    with pytest.warns(mv.ResolutionWarning, match="more slowly than rounding"):
-        mv.evolve(model, lambda x: exp(20 * cos(x)), [1e16])
+    with pytest.raises(mv.ConvergenceError, match="more slowly than rounding") as failure:
+        mv.evolve(model, lambda x: exp(20 * cos(x)), [1, 100, 1e16])
+    assert failure.value.partial.times.tolist() == [1, 100]
 
 
 def test_repeated_runs_keep_no_memory():

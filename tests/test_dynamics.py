@@ -143,3 +143,13 @@ def test_an_interrupt_keeps_a_path_that_can_be_continued():
     assert 5 < len(partial) < 21
     end = mv.evolve(HKB, partial[-1], [2 - partial.times[-1]])[0]
     assert end(0) == pytest.approx(0.535292917808, abs=1e-8)
+
+
+def test_a_density_that_the_automatic_modes_cannot_resolve_is_refused():
+    box, spike = mv.Model((0, 1), boundary="reflecting"), lambda x: abs(x - 0.3) < 0.002
+    with pytest.raises(mv.ConvergenceError, match="t = 1e-08 .* too sharp") as failure:
+        mv.evolve(box, spike, [0, 1e-8], tolerance=1e-4)
+    assert len(failure.value.partial) == 1
+    later = mv.evolve(box, spike, [0.1], tolerance=1e-4)[0]
+    exact = np.cos(0.3 * np.pi) * np.sinc(0.002) * np.exp(-0.1 * np.pi**2)
+    assert later.mean(lambda x: np.cos(np.pi * x)) == pytest.approx(exact, abs=1e-4)

@@ -370,3 +370,19 @@ def test_data_may_come_in_any_usual_form(form):
 def test_bad_data_is_refused_by_name(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+def test_the_free_energy_of_a_histogram_is_a_sum_over_its_bins(boundary):
+    edges, shares = np.array([0, 0.3, 0.30001, 0.5, 1]), np.array([0.1, 0.5, 0.2, 0.2])
+    model = mv.Model((0, 1), boundary=boundary)
+    energy = mv.free_energy(model, mv.Density.from_histogram(model, edges, shares))
+    assert energy == pytest.approx(shares @ np.log(shares / np.diff(edges)), abs=1e-9)
+
+
+@pytest.mark.slow
+def test_data_far_from_the_wells_are_not_evolved_in_a_window_that_cannot_see_them():
+    model = mv.Model((-np.inf, np.inf), confinement=lambda x: x * x / 2)
+    start = mv.Density.from_samples(model, np.random.default_rng(0).normal(1000, 1, 500))
+    with pytest.raises(mv.ConvergenceError, match="must not be far apart"):
+        mv.evolve(model, start, [0.01], tolerance=1e-3)

@@ -17,8 +17,16 @@ def well(height):
 @pytest.mark.parametrize("height", [0.3, 2, -3])
 def test_evolution_reaches_the_gibbs_weights(height):
     with pytest.warns(mv.ResolutionWarning, match=rf"jumps by {abs(height)} at \(-?0.5\)"):
-        end = mv.evolve(well(height), ONE, [5], tolerance=1e-3)[0]
+        end = mv.evolve(well(height), ONE, [5], modes=320, tolerance=1e-3)[0]
     assert end.mean(OUTSIDE) == pytest.approx(1 / (1 + np.exp(height)), abs=2e-3)
+
+
+def test_evolution_refuses_to_blur_a_jump_unasked_and_a_ramp_serves():
+    with pytest.raises(ValueError, match="jumps by 2 at .* such as a tanh, or pass modes"):
+        mv.evolve(well(2), ONE, [5])
+    ramp = mv.Model((-1, 1), confinement=lambda x: np.tanh(200 * (x * x - 0.25)))
+    end = mv.evolve(ramp, ONE, [5], tolerance=1e-5)[0]
+    assert end.mean(OUTSIDE) == pytest.approx(1 / (1 + np.exp(2)), abs=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:confinement jumps")
@@ -121,6 +129,13 @@ def test_a_pitchfork_beside_a_step_is_where_the_variance_says():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:too few modes")
+def test_a_cliff_in_the_plane_encloses_its_area():
+    model = mv.Model(((-1, 1), (-1, 1)), confinement=lambda x, y: 300 * (x * x + y * y > 0.25))
+    assert mv.steady_states(model)[0].free_energy == pytest.approx(-np.log(np.pi / 4), abs=2e-4)
+
+
+@pytest.mark.slow
 def test_a_cliff_is_a_wall_even_when_w_has_a_kink():
     w = lambda z: np.minimum(z * z - 0.25, 0)
     walled = mv.Model((-1, 1), w, temperature=0.1, boundary="reflecting")
@@ -128,3 +143,26 @@ def test_a_cliff_is_a_wall_even_when_w_has_a_kink():
     for ours, theirs in zip(mv.steady_states(cliffs), mv.steady_states(walled), strict=True):
         assert ours.free_energy == pytest.approx(theirs.free_energy, abs=1e-8)
         assert ours.curvatures[:3] == pytest.approx(theirs.curvatures[:3], abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda model: mv.steady_states(model)[0].density,
+        lambda model: mv.fixed_point(model, ONE, tolerance=1e-6),
+        lambda model: mv.evolve(model, ONE, [1], tolerance=1e-3)[0],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:too few modes")
+def test_a_kernel_with_a_jump_agrees_with_its_interaction_or_is_refused(solve):
+    box = {
+        "domain": (0, 1),
+        "confinement": lambda x: np.cos(2 * np.pi * x),
+        "boundary": "reflecting",
+    }
+    wide = lambda z: -1.0 * (abs(z) < 0.1)
+    right = mv.fixed_point(mv.Model(interaction=wide, **box), ONE)
+    assert solve(mv.Model(kernel=lambda x, y: wide(x - y), **box)).distance(right) < 5e-3
+    with pytest.raises(ValueError, match="kernel is too sharp .* give it as interaction"):
+        solve(mv.Model(kernel=lambda x, y: 10.0 * (abs(x - y) < 0.01), **box))

@@ -131,3 +131,10 @@ def test_a_cusp_a_jump_or_a_hole_is_no_pole(w):
 def test_a_cascade_of_jumps_is_no_pole():
     flicker = lambda z: abs(z) + (abs(abs(z) - 1) < 1e-3) * (sin(3e7 * abs(z)) > 0)
     assert not mv.Model(CIRCLE, flicker, temperature=1e-9).interaction.poles
+
+
+@pytest.mark.slow
+def test_a_collapse_is_named():
+    model = mv.Model(CIRCLE, lambda z: 6 * log(chord(z)))
+    with pytest.raises(mv.ConvergenceError, match="collapse to a point"):
+        mv.evolve(model, lambda x: exp(3 * cos(x)), [1], tolerance=1e-4)

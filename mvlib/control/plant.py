@@ -30,6 +30,9 @@ EDGES = np.array([0, 1 / 16, 1 / 4, 5 / 8, 1])
 SHARE, TOLERANCES = 1e-3, (1e-8, 1e-6)
 """The plant is integrated to this share of its distance from the target, within these limits."""
 
+STEPPED_MODES = {1: 320, 2: 48}
+"""The plant's modes for a V with a jump, whose error falls too slowly to repay more."""
+
 OVERLAP = 1e-4
 """The least mean of a kick's weight over the crowd. Below it, errors of the tails would be all."""
 
@@ -86,6 +89,8 @@ class Plant:
 
     def __init__(self, problem: ControlProblem, kicks: dict[float, Kick], as_printed: bool) -> None:
         self.options: dict[str, Any] = {}
+        if problem.model.jump():
+            self.options = {"modes": STEPPED_MODES[problem.model.dimension]}
         if as_printed:
             self.options = {"method": "rk4", "modes": problem.galerkin.modes}
         self.model, self.target, self.gamma = problem.model, problem.goal, problem.gamma

@@ -4,6 +4,7 @@ from typing import Any
 
 from .. import checks
 from ..density import as_density
+from ..energy import check_kernel
 from ..errors import ConvergenceError, SearchWarning, keeping, warn
 from ..model import COLLAPSE, Model, as_model
 from ..progress import progress
@@ -133,9 +134,15 @@ def _check_completeness(states: SteadyStates, search: Search) -> None:
 
 
 def check_resolution(states: SteadyStates, modes: int | None) -> None:
-    """Warn if some states have too few modes."""
+    """Warn if some states have too few modes, or fail if the automatic ones are far too few."""
+    check_kernel(states.model, [state.density for state in states])
     worst = max((state.residual for state in states), default=0.0)
     remedy = "raise modes or leave it unset" if modes else "raise the temperature or smooth V and W"
+    if worst > checks.UNUSABLE and modes is None:
+        raise ConvergenceError(
+            f"a state is too sharp to resolve: its relative residual is {worst:.0e}; {remedy}",
+            states,
+        )
     if worst > 1e-6:
         warn(f"too few modes: a state has a relative residual of {worst:.0e}; {remedy}")
     elif modes is not None and (needed := states.model.coupled_modes(0.5)) > modes:
