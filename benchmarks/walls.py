@@ -1,8 +1,9 @@
 """Bounded confidence between walls against plain finite volumes, and other costly models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import integrate, special
@@ -51,7 +52,7 @@ def opinions() -> mv.Model:
     return mv.Model((0, 1), confidence, temperature=TEMPERATURE, boundary="reflecting")
 
 
-def ours(**options: float) -> Array:
+def ours(**options: Any) -> Array:
     end = mv.evolve(opinions(), start, [END], **options)[0]
     nodes, weights = np.polynomial.legendre.leggauss(8)
     return np.asarray(
@@ -63,7 +64,7 @@ def race() -> str:
     """Both solvers at the loosest setting that gives four digits."""
     right = (4 * volumes(1600, 1e-9) - volumes(800, 1e-9)) / 3
     error = lambda masses: abs(masses - right).max() / right.max()
-    ladders = [
+    ladders: list[Iterable[tuple[str, Work]]] = [
         ((f"mvlib, tolerance {page.small(t)}", partial(ours, tolerance=t)) for t in (1e-3, 1e-4)),
         [("mvlib, by default", ours)],
         ((f"finite volumes, {n} cells", partial(volumes, n, 1e-6)) for n in (700, 1000, 1400)),
