@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import mvlib as mv
 
@@ -166,3 +166,10 @@ def test_a_kernel_with_a_jump_agrees_with_its_interaction_or_is_refused(solve):
     assert solve(mv.Model(kernel=lambda x, y: wide(x - y), **box)).distance(right) < 5e-3
     with pytest.raises(ValueError, match="kernel is too sharp .* give it as interaction"):
         solve(mv.Model(kernel=lambda x, y: 10.0 * (abs(x - y) < 0.01), **box))
+
+
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_polynomial_whose_only_kink_is_where_the_circle_closes(power):
+    model = mv.Model((-1, 1), confinement=lambda x: x**power)
+    z = 2 * special.gamma(1 + 1 / power) * special.gammainc(1 / power, 1)
+    assert mv.steady_states(model)[0].free_energy == pytest.approx(-np.log(z), abs=1e-10)

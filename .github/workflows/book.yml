@@ -35,7 +35,7 @@ jobs:
           archive=$(.venv/bin/python -c 'from tools.lite.pyodide import ARCHIVE; print(ARCHIVE)')
           curl --fail --location --silent --show-error --retry 3 --output "$RUNNER_TEMP/pyodide.tar.bz2" "$archive"
           tar -xjf "$RUNNER_TEMP/pyodide.tar.bz2" -C "$RUNNER_TEMP"
-          PYODIDE="$RUNNER_TEMP/pyodide" .venv/bin/python -m pytest tests/book/test_lite_python.py
+          PYODIDE="$RUNNER_TEMP/pyodide" .venv/bin/python -m pytest tests/book/test_lite_python.py tests/book/test_lite_start.py
       - name: Keep the PDF and the student edition
         uses: actions/upload-artifact@v7
         with:

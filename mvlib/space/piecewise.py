@@ -127,8 +127,8 @@ class Piecewise:
             table = chebyshev.polynomials(total.shape[1] - 1, theta)
             if joined.any():
                 table[joined] = _hats(total.shape[1] - 1, theta[joined])
-            total = (table[:, None] @ total.reshape(*table.shape, -1))[:, 0]
-        return np.asarray(total[:, 0])
+            total = np.einsum("pk,pk...->p...", table, total)
+        return np.asarray(total)
 
     def _nodes(self, cells: Array, count: int) -> tuple[Array, ...]:
         """Return the points of each cell. The far end of the domain is not itself in it."""
