@@ -113,9 +113,10 @@ class Landscape(Result):
             e^{N\Delta F/T},\qquad D = \det(I + \hat WC/T),
 
         where :math:`\lambda` is the saddle's growth rate and :math:`C` the covariance under a
-        state. The rates of all passes to other minima add. It is the time to reach a neighbouring
-        minimum, from which the crowd may soon return. If there is no other minimum, or the time is
-        beyond floating point, a warning says so and the result is infinite.
+        state. The rates of all passes to other minima add, and where symmetry makes a way down
+        fork, its rate is divided equally. It is the time to reach a neighbouring minimum, from
+        which the crowd may soon return. If there is no other minimum, or the time is beyond
+        floating point, a warning says so and the result is infinite.
 
         The formula is the leading term for large :math:`N`, so the next terms are estimated too.
         If they could make a factor of two, ``ValueError`` names the cause and an ``n`` that would
