@@ -1,14 +1,12 @@
-r"""The linearised equation in one dimension, by Rayleigh and Ritz's method.
+r"""Finite elements for the perturbations of a steady state in one dimension.
 
-On each element, a perturbation is :math:`\rho` times a polynomial. If its mass is zero, it is the
-slope of a function :math:`j`, the mass that it has moved past each point. The rates at which
-perturbations decay are the stationary values of
+On each element, a perturbation is :math:`\rho` times a polynomial. The polynomials need not meet,
+so the elements end at the kinks and jumps of V. A *panel* is a smaller piece, which has its own
+Gauss rule, so that an element can span a wide range of :math:`\rho` or a finely joined table.
 
-.. math:: \frac{T\int j'^2/\rho + \int j'\,(W*j')}{\int j^2/\rho},
-
-the free energy's Hessian over the cost of the transport. Nothing here is a derivative of
-:math:`V`, and the polynomials need not meet. Within an element, :math:`j` is a sum of *bubbles*,
-which move no mass past its ends, and two *hats*, each of which moves mass past one end.
+A perturbation of zero mass is the slope of a function :math:`j`, the mass that it has moved past
+each point. Within an element, :math:`j` is a sum of two *hats*, each of which moves mass past one
+end, and of *bubbles*, which move none past either.
 """
 
 from collections.abc import Iterator
@@ -17,16 +15,41 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg
 
 from ..checks import Array, frozen
-from ..model import Model
-from ..space import Basis, chebyshev, convolve
+from ..space import chebyshev
 from ..space.legendre import gauss, table
-from .well import RISE, Well, forces
+from .well import RISE, Well
+
+FINER = 1.5
+"""The factor by which each level of refinement improves on the one before."""
+
+DEGREE, MORE_DEGREES = 16, 4
+"""The degree of the polynomials at level 0, and what each level adds."""
+
+SPARE_NODES = 12
+"""A panel has this many more nodes than the degree, for the factor of :math:`e^{\\pm U}`."""
+
+STAIRS = 3
+"""The stairs that are kept at either end of a slope, at level 0."""
+
+RATES_PER_ELEMENT = 3
+"""Each further rate has another half wave, so more rates need more elements."""
+
+TALLEST, BARRIER = 3 * RISE, RISE / 2
+"""The most that :math:`U` may vary in an element, and may rise above both of its ends. Rounding
+spoils the polynomials of a taller one, and only hats carry mass over a high barrier accurately."""
+
+ROUGHEST = 1e-6
+"""The most roughness of an element that spans the domain, at level 0. A shorter one holds less of a
+slow perturbation's variance, and is allowed more, by the cube of its share."""
 
 FEW_KINKS = 32
 """Up to this many kinks, each ends an element. Of more, as in a table, only the worst do."""
+
+BRACKET = 1e-6
+"""A panel below this share of the domain, across which :math:`U` changes by ``RISE``, only brackets
+a jump. No rule can integrate it, and it is left out."""
 
 
 class Element(NamedTuple):
@@ -37,8 +60,8 @@ class Element(NamedTuple):
     x, floor, mass
         Gauss's nodes, the least value of :math:`U`, and the scaled density's integral.
     shapes
-        The mass at each node of perturbations that are orthonormal under :math:`1/\rho`. The first
-        is a multiple of the density.
+        The mass at each node of perturbations that are orthonormal under :math:`1/\rho`, one to a
+        column. The first is a multiple of the density, and the rest are the bubbles' slopes.
     transport
         :math:`\int j_mj_n/\rho` for the left hat, the right hat and the bubbles.
     roughness
@@ -54,61 +77,75 @@ class Element(NamedTuple):
     roughness: float
 
 
-def elements(
-    well: Well, panels: Array, degree: int, widest: float, roughest: float
-) -> list[Element]:
-    """Group panels into elements, by halving each group that is too wide, tall or rough.
+def elements(well: Well, modes: int, count: int, level: int) -> list[Element]:
+    """Return elements for ``count`` rates, against a W with so many ``modes``, from left to right.
 
-    ``widest`` is a share of the whole. A group is divided at a kink of V if it has one.
+    A group of panels is halved until it is neither too wide, too tall nor too rough.
     """
-    nodes, weights = gauss(degree + 12)
+    finer = FINER**level
+    degree = DEGREE + MORE_DEGREES * level
+    widest = RATES_PER_ELEMENT / count / finer**0.5  # The degree does the rest of the refining.
+    roughest = ROUGHEST / finer**6  # A kink's roughness falls as a high power of the width.
+
+    panels = well.panels(int(finer * (modes + 2 * count)), round(finer * STAIRS))
+    nodes, weights = gauss(degree + SPARE_NODES)
     x = panels[:, :1] + np.diff(panels) * nodes
     u = well(x)
-    # A jump is located to within a sliver, on which no rule can integrate it. Leave that out.
-    kept = (np.ptp(u, axis=1) < RISE) | (np.ptp(x, axis=1) > 1e-6 * well.model.space.volume)
+    kept = (np.ptp(u, axis=1) < RISE) | (np.ptp(x, axis=1) > BRACKET * well.model.space.volume)
     panels, x, u = panels[kept], x[kept], u[kept]
-    kinks = np.isin(panels[:, 0], well.kinks)
+    after_kink = np.isin(panels[:, 0], well.kinks)
 
     def divided(group: Array) -> Iterator[Element]:
         share = len(group) / len(panels)
         heights = u[group].ravel()
         barrier = heights.max() - heights[[0, -1]].max()
-        low = np.ptp(heights) <= 3 * RISE and barrier <= RISE / 2
-        if len(group) == 1 or (share <= widest and low):
+        small = share <= widest and np.ptp(heights) <= TALLEST and barrier <= BARRIER
+        if small or len(group) == 1:
             element = _element(x[group], np.diff(panels[group]) * weights, u[group], degree)
-            if len(group) == 1 or element.roughness * share**3 <= roughest:
+            if element.roughness * share**3 <= roughest or len(group) == 1:
                 yield element
                 return
-        cuts = group[1:][kinks[group[1:]]] if kinks[group[1:]].any() else group[1:]
+        # Cut nearest the middle, at a kink if there is one.
+        cuts = group[1:]
+        if after_kink[cuts].any():
+            cuts = cuts[after_kink[cuts]]
         cut = cuts[abs(cuts - group.mean() - 1 / 2).argmin()]
         yield from divided(group[group < cut])
         yield from divided(group[group >= cut])
 
-    starts = (panels[1:, 0] != panels[:-1, 1]) | (kinks[1:] & (kinks.sum() <= FEW_KINKS))
+    starts = panels[1:, 0] != panels[:-1, 1]
+    if after_kink.sum() <= FEW_KINKS:
+        starts |= after_kink[1:]
     groups = np.split(np.arange(len(panels)), 1 + np.flatnonzero(starts))
-    return [each for group in groups for each in divided(group)]
+    return [element for group in groups for element in divided(group)]
 
 
 def _element(x: Array, weights: Array, u: Array, degree: int) -> Element:
-    def integral(masses: Array) -> Array:
+    """Make an element from the nodes, the weights and the heights of its panels, one to a row."""
+
+    def running_integral(masses: Array) -> Array:
         masses = masses.reshape(*x.shape, -1)
         totals = masses.sum(axis=1, keepdims=True)
-        return np.reshape(
-            _running(x.shape[1]) @ masses + totals.cumsum(axis=0) - totals, (x.size, -1)
-        )
+        before = totals.cumsum(axis=0) - totals
+        return np.reshape(before + _running(x.shape[1]) @ masses, (x.size, -1))
 
+    # With a factor of `root`, a dot product is an integral against ρ; with `inverse`, against 1/ρ.
     root = np.sqrt(weights * np.exp(u.min() - u)).reshape(-1, 1)
     inverse = weights.reshape(-1, 1) / root
-    q = np.linalg.qr(root * chebyshev.polynomials(degree, (x.ravel() - x.min()) / np.ptp(x)))[0]
-    q *= np.sign(q[:, 0].sum())
     mass = float((root**2).sum())
-    moved = integral(root * q)
-    moved[:, 0] /= np.sqrt(mass)
-    flows = np.hstack([1 - moved[:, :1], moved]) * inverse
-    resistance = root * integral(inverse**2)
-    parts = q.T @ resistance
-    missed = ((resistance - q @ parts) ** 2).sum() / (parts[1:] ** 2).sum()
-    return Element(x.ravel(), u.min(), mass, root * q, flows.T @ flows, missed)
+    polynomials = chebyshev.polynomials(degree, (x.ravel() - x.min()) / np.ptp(x))
+    orthonormal = np.linalg.qr(root * polynomials)[0]
+    orthonormal *= np.sign(orthonormal[:, 0].sum())
+    shapes = root * orthonormal
+
+    moved = running_integral(shapes)
+    right_hat = moved[:, :1] / np.sqrt(mass)
+    flows = np.hstack([1 - right_hat, right_hat, moved[:, 1:]]) * inverse
+
+    resistance = root * running_integral(inverse**2)
+    parts = orthonormal.T @ resistance
+    roughness = ((resistance - orthonormal @ parts) ** 2).sum() / (parts[1:] ** 2).sum()
+    return Element(x.ravel(), u.min(), mass, shapes, flows.T @ flows, roughness)
 
 
 @cache
@@ -117,58 +154,3 @@ def _running(points: int) -> Array:
     nodes = gauss(points)[0]
     series = table(points, nodes) * np.sqrt(2 * np.arange(points) + 1)[:, None]
     return frozen(legendre.legval(2 * nodes - 1, legendre.legint(series, lbnd=-1, scl=1 / 2)).T)
-
-
-def matrices(model: Model, parts: list[Element], basis: Basis) -> tuple[Array, Array, Array]:
-    r"""Return the terms of :math:`\sigma H\sigma v = -\lambda Gv`, with W acting on ``basis``.
-
-    The entropy's part of :math:`H` is :math:`T` times the identity, and :math:`G` has a diagonal
-    near one. So all the smallness of a rate over a high barrier is in the diagonal :math:`\sigma`.
-    """
-    count, degree = len(parts), len(parts[0].transport) - 2
-    floors = np.array([each.floor for each in parts])
-    floors -= floors.min()
-    masses = np.array([each.mass for each in parts])
-    local = np.array([each.transport for each in parts])
-
-    # Hat k joins elements k - 1 and k. Each function is scaled to a transport of one.
-    diagonal = np.einsum("eii->ei", local)
-    sides = np.log(diagonal[:, :2]) + floors[:, None]
-    resistances = np.logaddexp(sides[:, 0], np.roll(sides[:, 1], 1))
-    hats = (np.arange(count)[:, None] + [0, 1]) % count
-    scales = np.hstack([np.exp((floors[:, None] - resistances[hats]) / 2), diagonal[:, 2:] ** -0.5])
-    slots = np.hstack([hats, count + np.arange(count * degree).reshape(count, -1)])
-    transport = np.zeros((slots.size - count,) * 2)
-    np.add.at(
-        transport, (slots[:, :, None], slots[:, None]), local * scales[:, :, None] * scales[:, None]
-    )
-
-    # No mass passes a wall. A circle is cut where it resists most, and the flow round it is free.
-    cut = 0
-    if model.space.periodic:
-        cut = int(resistances.argmax())
-        around = np.exp((resistances - resistances[cut]) / 2)
-        overlap = transport[:, :count] @ around
-        transport -= np.outer(overlap, overlap / (overlap[:count] @ around))
-
-    # Each hat takes mass from one element to the next. Mix the hats so as to part the entropy.
-    order = np.roll(np.arange(count), -cut)
-    gains = scales[order, :2] / np.sqrt(masses[order, None])
-    exchange = np.diag(-gains[:, 0]) + np.diag(gains[:-1, 1], 1)
-    exchange[0, 0] = 0
-    # This driver finds each singular value of a bidiagonal matrix to full relative accuracy.
-    left, spread, right = linalg.svd(exchange, lapack_driver="gesvd")
-    real = np.arange(count) != abs(right[:, 0]).argmax()
-    back = np.argsort(order)
-    left, spread, right = left[back][:, real], spread[real], right[real][:, back]
-    transport = np.vstack([right @ transport[:count], transport[count:]])
-    transport = np.hstack([transport[:, :count] @ right.T, transport[:, count:]])
-
-    amplitudes = np.exp(-floors / 2) / np.sqrt(masses @ np.exp(-floors))
-    series = np.array([basis.functions(each.x) @ each.shapes for each in parts])
-    series *= amplitudes[:, None, None]
-    rows = np.vstack([left.T @ series[..., 0], *series[..., 1:].swapaxes(1, 2)])
-    hessian = model.temperature * np.eye(len(rows)) + convolve(forces(model, basis), rows) @ rows.T
-    sigma = np.r_[spread, scales[:, 2:].ravel()]
-    rising = np.argsort(sigma)
-    return sigma[rising], hessian[np.ix_(rising, rising)], transport[np.ix_(rising, rising)]

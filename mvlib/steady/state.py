@@ -1,5 +1,6 @@
 """A steady state, a list of them, and the step from a root to a state."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +11,16 @@ import numpy as np
 from ..checks import Array, frozen
 from ..density import Density
 from ..energy import free_energy, mean_field_density
+from ..errors import ConvergenceError
 from ..model import Model
 from ..results import Result
 from .equation import evaluation_of
 from .members import Members
 from .root import Root, index_sum
 from .stability import growth_rates
+
+DECAYING = 8
+"""How many growth rates are given after the unstable and the neutral ones."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +74,7 @@ class SteadyState(Result):
         """Whether no direction is unstable."""
         return self.index == 0
 
-    @cached_property
+    @property
     def growth_rates(self) -> Array:
         r"""The leading eigenvalues on zero-mass perturbations, descending. Neutral ones are 0.
 
@@ -81,10 +86,20 @@ class SteadyState(Result):
         On the line, if the slope of :math:`V + W*\rho` tends to :math:`\pm c`, every rate below
         :math:`-c^2/4T` occurs, and that value fills the list after the discrete rates. If the slope
         dies away there is no slowest decay. The list then holds no negative rates, and for a stable
-        state it is refused.
+        state it is refused. A well that lies more than :math:`10^4\,T` above the crowd is not seen.
         """
-        signs = np.repeat([1, 0, -1], [self.index, self.neutral, 8])
-        return frozen(growth_rates(self.model, self.density, signs))
+        if isinstance(self._rates, ConvergenceError):
+            raise copy.copy(self._rates)
+        return self._rates
+
+    @cached_property
+    def _rates(self) -> Array | ConvergenceError:
+        """The growth rates or their refusal, which can take seconds and so is kept too."""
+        signs = np.repeat([1, 0, -1], [self.index, self.neutral, DECAYING])
+        try:
+            return frozen(growth_rates(self.model, self.density, signs))
+        except ConvergenceError as refusal:
+            return copy.copy(refusal)  # without the traceback, which holds large matrices
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,11 +14,38 @@ from ..space.base import Formula
 from ..space.cells import smooth_cells
 
 RISE = 8
-"""About the most by which :math:`U` changes across a panel."""
+"""About the most by which :math:`U` changes across a panel, so that Gauss's rule can integrate both
+:math:`e^U` and :math:`e^{-U}` there."""
+
+MOST_STAIRS, ROUNDS = 100, 3
+"""The most stairs that are put between two points in one round, and the rounds that narrow down
+where :math:`U` rises. Without a limit, a jump would take stairs in proportion to its height."""
+
+FAINT = 1e-11
+"""The error allowed in :math:`U`. Dropping the modes below it saves time if W has a kink."""
+
+PANELS, MODES_PER_PANEL, PROBES = 16, 4, 512
+"""The fewest panels, the modes for which one is added, and the modes beyond the density's own at
+which the height of :math:`U` is probed."""
+
+BEYOND = (np.geomspace(1, 1000, 256) - 1) / 2
+"""The distances past an end of the line's window at which :math:`U` is read, in windows."""
+
+KNOTS = BEYOND[::3]
+"""Those at which :math:`W*\\rho` is integrated. It is smooth out there, so fewer will do."""
+
+FALLING = 5e-3
+"""A slope that loses this share as the distance doubles is taken to be dying away."""
+
+HIGHEST = 1e4
+"""Panels end where :math:`U` has risen this far past the window, so a higher well is not seen."""
+
+VAST = 1e9
+"""The slope at infinity is taken before :math:`U` has risen this far, well before it overflows."""
 
 
 class Well:
-    r""":math:`U = (V + W*\rho)/T`, which is known even where :math:`e^{-U}` underflows.
+    r""":math:`U = (V + W*\rho)/T`, which is known even where :math:`\rho\propto e^{-U}` underflows.
 
     Attributes
     ----------
@@ -29,6 +56,8 @@ class Well:
         The ends of cells on which V is smooth.
     stairs
         Points between which it rises or falls by ``RISE``.
+    gap
+        The least rate of decay in the continuous spectrum, which only the line can have.
     """
 
     def __init__(self, model: Model, density: Density) -> None:
@@ -36,75 +65,114 @@ class Well:
         space = model.space
         basis = space.basis(model.interaction_modes)
         field = convolve(forces(model, basis), resize(density.coefficients, basis.size))
-        rounding = 1e-11 * model.temperature * space.volume**0.5
-        self._basis = space.basis(Resolution(basis, field, rounding).width)
+        tolerance = FAINT * model.temperature * space.volume**0.5
+        self._basis = space.basis(Resolution(basis, field, tolerance).width)
         self._field = field[: self._basis.size]
-        self._beyond: list[tuple[Array, Formula]] = []
-        self.grid = np.union1d(model.cells, self._even(self._basis.modes + model.confinement_modes))
-        if space.open:
-            self._extend(density, space.bounds[0][0], -space.volume)
-            self._extend(density, space.bounds[0][1], space.volume)
-        x = self.stairs = np.union1d(self.grid, self._even(density.modes + 512))
-        for _ in range(3):  # A jump may be any height, so each round takes only so many steps.
-            x = np.union1d(x, self.stairs)
-            climbed = np.r_[0, np.minimum(abs(np.diff(self(x))), 100 * RISE).cumsum()]
-            inner = np.interp(np.arange(RISE, climbed[-1], RISE), climbed, x)
-            self.stairs = np.union1d(inner, x[[0, -1]])
-        self._slopes = np.diff(self(self.stairs)) / np.diff(self.stairs)
+        self._outer_fields: list[tuple[Array, Formula]] = []
         self.kinks = model.cells
-        for pair in zip(space.bounds[0], self.panels(0, 3 * RISE).flat[[0, -1]], strict=True):
-            if space.outside(pair[1]):
-                further = smooth_cells(model.potential, Box(((min(pair), max(pair)),)), 64)
-                self.kinks = np.union1d(self.kinks, further)
-        self.grid = np.union1d(self.grid, self.kinks)
+        self.grid = np.union1d(self.kinks, self._waves(self._basis.modes + model.confinement_modes))
+        self.gap = np.inf
+        if space.open:
+            self._sample = density.sample()
+            for end, outwards in zip(space.bounds[0], (-space.volume, space.volume), strict=True):
+                self._extend(end, outwards)
+        self.stairs = self._stairs(np.union1d(self.grid, self._waves(density.modes + PROBES)))
+        self._slopes = np.diff(self(self.stairs)) / np.diff(self.stairs)
+        if space.open:
+            self._find_outer_kinks()
 
     def __call__(self, x: Array) -> Array:
         model = self.model
-        total = self._basis.evaluate(self._field, x)
-        for ends, spline in self._beyond:
-            total += spline(np.clip(x, *ends))
-        total += _anywhere(model.confinement, x) if model.space.open else model.potential(x)
-        return np.asarray(total / model.temperature)
+        v = _anywhere(model.confinement, x) if model.space.open else model.potential(x)
+        u = (v + self._basis.evaluate(self._field, x)) / model.temperature
+        for ends, field in self._outer_fields:
+            u += field(np.clip(x, *ends))
+        return np.asarray(u)
 
-    def panels(self, modes: int, depth: float) -> Array:
+    def panels(self, modes: int, stairs: int) -> Array:
         """Return the ends of panels, one to a row, on which Gauss's rule can integrate ``modes``.
 
         A slow perturbation dies away along a steep slope. So the middle of a slope is left out,
-        where its steepness stays within a factor of two over a change of ``depth`` either way.
+        where its steepness stays within a factor of two for so many ``stairs`` either way.
         """
-        steps = round(depth / RISE)
-        padded = np.pad(self._slopes, steps, "edge" if self.model.space.open else "constant")
-        near = sliding_window_view(padded, 2 * steps + 1)
-        steep = (2 * abs(near).min(axis=1) > abs(near).max(axis=1)) & (
-            np.ptp(np.sign(near), axis=1) == 0
-        )
-        edges = np.unique(np.r_[self.grid, self.stairs, self._even(modes)])
-        kept = ~steep[self.stairs.searchsorted(edges[:-1], "right") - 1]
+        # A wall ends a slope, but the line goes on.
+        padded = np.pad(self._slopes, stairs, "edge" if self.model.space.open else "constant")
+        nearby = sliding_window_view(padded, 2 * stairs + 1)
+        one_way = np.ptp(np.sign(nearby), axis=1) == 0
+        slope = one_way & (abs(nearby).max(axis=1) < 2 * abs(nearby).min(axis=1))
+        edges = np.unique(np.r_[self.grid, self.stairs, self._waves(modes)])
+        kept = ~slope[self.stairs.searchsorted(edges[:-1], "right") - 1]
         return np.column_stack([edges[:-1], edges[1:]])[kept]
 
-    def _even(self, modes: int) -> Array:
+    def _waves(self, modes: int) -> Array:
         """Return points a few waves apart. Like a polynomial's zeros, they crowd at the ends."""
         ((a, b),) = self.model.space.bounds
-        inner = (1 - np.cos(np.linspace(0, np.pi, 17 + modes // 4)[1:-1])) / 2
-        return np.r_[a, a + (b - a) * inner, b]
+        angles = np.linspace(0, np.pi, 1 + PANELS + modes // MODES_PER_PANEL)[1:-1]
+        return np.r_[a, a + (b - a) * (1 - np.cos(angles)) / 2, b]
 
-    def _extend(self, density: Density, end: float, outwards: float) -> None:
-        """Go on from an end of the window, for as far as U is known and has not risen by 10,000."""
-        model = self.model
-        x = end + outwards * (np.geomspace(1, 1000, 256) - 1) / 2
-        if model.kernel or model.interaction:
-            basis, values = density.sample()
-            knots, y = x[::3, None], basis.grid[0]
-            pairs = (knots, y) if model.kernel else (knots - y,)
-            w = _anywhere(model.kernel or model.interaction, *pairs)
-            field = model.space.volume * basis.mean(values * (w - w[0]))
-            knots = knots[np.isfinite(field), 0]
-            x = x[: 3 * len(knots) - 2]
-            order = np.argsort(knots)
-            spline = scipy.interpolate.CubicSpline(knots[order], field[order])
-            self._beyond.append((knots[order[[0, -1]]], spline))
+    def _stairs(self, x: Array) -> Array:
+        """Return points at even steps of the height that is climbed or descended along ``x``."""
+        for _ in range(ROUNDS):
+            climbed = np.r_[0, np.minimum(abs(np.diff(self(x))), MOST_STAIRS * RISE).cumsum()]
+            stairs = np.interp(np.arange(RISE, climbed[-1], RISE), climbed, x)
+            x = np.union1d(x, stairs)
+        return np.union1d(stairs, x[[0, -1]])
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _extend(self, end: float, outwards: float) -> None:
+        r"""Go on from an end of the window, where the series for :math:`W*\rho` stops."""
+        knots = end + outwards * KNOTS
+        v, field = self._by_quadrature(knots)
+        climbed = v + field - (v[0] + field[0])
+        knots = knots[np.logical_and.accumulate(climbed < VAST)]
+        self.gap = min(self.gap, self._gap_at(knots[-1]))
+        if len(knots) == 1:
+            return
+        # A spline must stop at the first knot that is too high, or the rest would make it ring.
+        knots = knots[: 1 + np.logical_and.accumulate(climbed < HIGHEST).sum()]
+        order = np.argsort(knots)
+        spline = scipy.interpolate.CubicSpline(knots[order], field[order] - field[0])
+        self._outer_fields.append((knots[order[[0, -1]]], spline))
+        x = (end + outwards * BEYOND)[BEYOND <= KNOTS[len(knots) - 1]]
         heights = self(x)
-        self.grid = np.union1d(self.grid, x[np.logical_and.accumulate(heights < heights[0] + 1e4)])
+        reached = np.logical_and.accumulate(heights < heights[0] + HIGHEST)
+        self.grid = np.union1d(self.grid, x[reached])
+
+    def _by_quadrature(self, x: Array) -> tuple[Array, Array]:
+        r"""Return :math:`V/T` and :math:`W*\rho/T`, which are NaN beyond what was read."""
+        model, (basis, values) = self.model, self._sample
+        y = basis.grid[0]
+        w = np.zeros((len(x), len(y)))
+        if model.kernel:
+            w = _anywhere(model.kernel, x[:, None], y)
+        elif model.interaction:
+            w = _anywhere(model.interaction, x[:, None] - y)
+        field = model.space.volume * basis.mean(values * w)
+        return _anywhere(model.confinement, x) / model.temperature, field / model.temperature
+
+    def _gap_at(self, far: float) -> float:
+        r"""Return :math:`TU'^2/4`, the least rate of decay on an endless slope like ``far``'s.
+
+        The slope is the mean over the outer half of the way there. If that is less than over the
+        quarter before, it may be dying away, and the result is 0.
+        """
+        centre = np.mean(self.model.space.bounds)
+        offsets = (far - centre) * np.array([1 / 4, 1 / 2, 1])
+        v, field = self._by_quadrature(centre + offsets)
+        inner, outer = np.diff(v + field) / np.diff(abs(offsets))
+        if outer <= (1 - FALLING) * max(inner, 0):
+            return 0.0
+        return float(self.model.temperature * outer**2 / 4)
+
+    def _find_outer_kinks(self) -> None:
+        """Add the kinks of V between the window and the last slope on either side."""
+        space = self.model.space
+        outermost = self.panels(0, stairs=3).flat[[0, -1]]
+        for end, far in zip(space.bounds[0], outermost, strict=True):
+            if space.outside(far):
+                box = Box(((min(end, far), max(end, far)),))
+                self.kinks = np.union1d(self.kinks, smooth_cells(self.model.potential, box, 64))
+        self.grid = np.union1d(self.grid, self.kinks)
 
 
 def forces(model: Model, basis: Basis) -> Array:
@@ -115,4 +183,5 @@ def forces(model: Model, basis: Basis) -> Array:
 
 
 def _anywhere(copy: Any, *x: Array) -> Array:
+    """Evaluate a function that a model has read. It is NaN beyond what was read."""
     return np.asarray(copy.anywhere(*x))

@@ -1,6 +1,7 @@
 """Growth rates against closed forms and finite volumes."""
 
 import os
+import pickle
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def test_random_models_with_kinks_and_steps_match_finite_volumes(seed):
         assert (expected > 0).sum() == state.index == (state.curvatures < 0).sum()
 
 
-@pytest.mark.parametrize("height", [1, 4, 30])
+@pytest.mark.parametrize("height", [1, 4, 30, 60])
 def test_a_step_has_the_rate_of_its_matching_condition(height):
     weight = exp(-height / 0.2)
     mismatch = lambda s: np.tan(0.3 * s * weight**0.5) * np.tan(1.7 * s * weight**0.5) / weight - 1
@@ -204,14 +205,43 @@ def test_discrete_rates_come_before_the_edge():
     assert_allclose(found, [-4, -6, *[-6.25] * 6], rtol=1e-6)
 
 
+@pytest.mark.parametrize("temperature", [1, 1e-3])
 @pytest.mark.parametrize(
     "v", [lambda x: 15.5 * np.log(1 + x * x / 30), lambda x: (1 + x * x) ** 0.4]
 )
-def test_a_slope_that_dies_away_is_refused_but_the_state_still_prints(v):
-    states = mv.steady_states(mv.Model(LINE, None, v))
+def test_a_slope_that_dies_away_is_refused_but_the_state_still_prints(v, temperature):
+    states = mv.steady_states(mv.Model(LINE, None, v, temperature))
     with pytest.raises(mv.ConvergenceError, match="slope of the potential keeps falling"):
         _ = states[0].growth_rates
     assert "?" in repr(states) and "keeps falling" in repr(states)
+    assert "keeps falling" in pickle.loads(pickle.dumps(states[0]))._repr_html_()
+
+
+@pytest.mark.slow
+def test_a_band_of_rates_on_a_rippled_cone_is_refused():
+    with pytest.raises(mv.ConvergenceError, match="crowd together"):
+        rates(LINE, lambda x: abs(x) + sin(x) / 2)
+
+
+def test_a_parabola_that_turns_into_a_cone_far_out_has_the_edge_of_the_cone():
+    assert_allclose(rates(LINE, lambda x: np.minimum(x * x, abs(x) + 2e4)), -1 / 4)
+
+
+@pytest.mark.parametrize(
+    "w",
+    [lambda z: z * z, mv.Model((-9, 9), lambda z: z * z, boundary="reflecting").interaction],
+    ids=["known everywhere", "known only across the window"],
+)
+def test_a_parabola_has_the_rates_of_hermites_polynomials(w):
+    # The mean feels only V. Every higher moment feels W too.
+    assert_allclose(rates(LINE, lambda x: x * x, 1, w), [-2, *-4 * np.arange(2, 9)], rtol=1e-8)
+
+
+def test_the_states_of_a_diagram_on_the_line_have_the_rates_of_their_model():
+    family = mv.catalog.desai_zwanzig
+    found = mv.bifurcation_diagram(family, (0.25, 0.35)).at(0.3)
+    for state, expected in zip(found, mv.steady_states(family(0.3)), strict=True):
+        assert_allclose(state.growth_rates, expected.growth_rates, rtol=1e-7)
 
 
 def test_an_unstable_rate_needs_no_gap():
@@ -228,12 +258,34 @@ def test_an_unstable_rate_needs_no_gap():
         (lambda x: (1 + x * x) ** 0.6, None, 1, 120),
         (lambda x: x * x / 2, lambda z: -0.35 * z * z, 1, 30),
         (lambda x: (x * x - 1) ** 2 + 0.5 * x, None, 0.01, 1.8),
+        (lambda x: x * x / 2 - 40 * (abs(x - 15) < 0.4), None, 1, 18),
+        (lambda x: x**4, lambda z: np.cosh(z) / 5, 1, 4),
     ],
-    ids=["long tails", "repulsion", "a well that no agent visits"],
+    ids=["long tails", "repulsion", "a well that no agent visits", "a far step", "W overflows"],
 )
 def test_the_rates_on_the_line_are_those_between_distant_walls(v, w, temperature, end):
     expected = rates((-end, end), v, temperature, w)
     assert_allclose(rates(LINE, v, temperature, w), expected, rtol=1e-5)
+
+
+def test_the_escape_time_over_a_kinked_barrier():
+    v, temperature, n = lambda x: abs(sin(x)), 0.2, 60
+    land = mv.landscape(mv.Model(CIRCLE, lambda z: -0.6 * cos(z), v, temperature))
+    grid = faces(CIRCLE, 800, [pi])
+    cells = FiniteVolumes(grid, v, lambda x, y: -0.6 * cos(x - y), temperature, periodic=True)
+
+    def of(rho):
+        """The free energy over T, the determinant and the leading rate of the state nearby."""
+        rho = cells.steady(rho)
+        p = rho * cells.h
+        energy = p @ (np.log(rho) + cells.v + cells.w @ rho / 2)
+        slope = np.eye(len(p)) + cells.w * rho - np.outer(cells.w @ rho, p)
+        return energy, abs(linalg.det(slope)), cells.growth_rates(rho)[0]
+
+    low, bottom, _ = of(exp(5 * cos(cells.x)))
+    high, top, growth = of(np.ones_like(cells.x))
+    expected = 2 * pi / growth * (top / bottom) ** 0.5 * exp(n * (high - low))
+    assert land.escape_time(land.minima[0], n) == pytest.approx(expected, rel=0.01)
 
 
 def in_the_plane(f, temperature):

@@ -1,7 +1,7 @@
 """The members of a family at the Chebyshev points of an interval, and those in between."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class Panel:
             fixed = isinstance(given[0], Copy) and all(map(given[0].same_as, given))
             if fixed and set(boxes) == {box}:
                 return given[0]
-            return partial(_mixed_values, weights, given, boxes, box)
+            return _Blend(weights, given, boxes, box)
         readings = [r or Reading(box.basis(0), np.zeros(1)) for r in given]
         basis = box.basis(max(r.basis.modes for r in readings))
         stretch = [(box.volume / r.basis.space.volume) ** 0.5 for r in readings]
@@ -110,7 +110,7 @@ class Panel:
         coefficients = _mixed(weights, series)
         coefficients[abs(coefficients) <= ACCURACY * np.ptp(series, axis=0)] = 0
         kinked, functions = any(r.pieces for r in readings), [r.wrapped for r in readings]
-        pieces = partial(_mixed_values, weights, functions, boxes, box) if kinked else None
+        pieces = _Blend(weights, functions, boxes, box) if kinked else None
         return Potential(name, Reading(basis, coefficients, pieces))
 
     def _error(self, basis: Basis) -> float:
@@ -152,11 +152,25 @@ def _mixed(weights: Array, values: Any) -> Array:
     return np.asarray(values[0] + np.tensordot(weights, values - values[0], 1))
 
 
-def _mixed_values(
-    weights: Array, functions: list[Any], boxes: list[Box], box: Box, *x: Any
-) -> Array:
-    fractions = [(c - a) / (b - a) for c, (a, b) in zip(box.coordinates(x), box.bounds)]
-    places = ([a + (b - a) * f for f, (a, b) in zip(fractions, own.bounds)] for own in boxes)
-    return _mixed(
-        weights, [f(*place) if f else 0 * place[0] for f, place in zip(functions, places)]
-    )
+@dataclass(frozen=True, eq=False)
+class _Blend:
+    """A weighted sum of functions, each with its own box stretched onto ``box``."""
+
+    weights: Array
+    functions: list[Any]
+    boxes: list[Box]
+    box: Box
+
+    def __call__(self, *x: Any) -> Array:
+        return self._sum(self.functions, x)
+
+    def anywhere(self, *x: Any) -> Array:
+        """Evaluate at any points. The result is NaN beyond those that were read."""
+        return self._sum([f and f.anywhere for f in self.functions], x)
+
+    def _sum(self, functions: list[Any], x: Any) -> Array:
+        box = self.box
+        fractions = [(c - a) / (b - a) for c, (a, b) in zip(box.coordinates(x), box.bounds)]
+        places = ([a + (b - a) * f for f, (a, b) in zip(fractions, o.bounds)] for o in self.boxes)
+        values = [f(*place) if f else 0 * place[0] for f, place in zip(functions, places)]
+        return _mixed(self.weights, values)
