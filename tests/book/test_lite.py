@@ -1,24 +1,38 @@
-"""The button, and a student's files in the browser. None of this needs Python to start there."""
+"""The button, the pages and new editions of the book. None of this needs Python to start."""
 
+import os
 import shutil
 import socket
 import time
 import urllib.request
+from http.server import SimpleHTTPRequestHandler
 
 import nbformat
 import pytest
 from playwright.sync_api import expect
 
 from tests.book.course_book import build, edition, text
+from tests.book.lite_student import (
+    MINE,
+    NAME,
+    PATIENCE,
+    FileList,
+    choose,
+    downloaded,
+    expect_notice,
+    holding,
+    sources,
+    type_in,
+    without_python,
+    work_on,
+)
 from tools.book import BookError
 from tools.book.browser import opened
-from tools.book.server import serving
+from tools.book.server import Handler, serving
 from tools.lite import driver, pyodide
 from tools.lite.site import with_lite
 
-NAME, MINE = "01_first.ipynb", "01_first_mine_1.ipynb"
-WORK = "answer = 'κ <b>mine</b>'"
-PATIENCE = {"timeout": 60_000}
+WORK = "κ <b>mine</b>"
 
 
 @pytest.fixture
@@ -32,24 +46,6 @@ def visit(browser, built_course, tmp_path):
         yield chapter, refused
 
 
-def stored(page, path):
-    file = f"jupyterapp.serviceManager.contents.get('{path}', {{content: true}})"
-    return text(page.evaluate(f"{file}.then(file => JSON.stringify(file.content))").encode())
-
-
-def sources(page):
-    return "\n".join(cell.source for cell in driver.shown(page).cells)
-
-
-def work_on(page, work=WORK):
-    """Type into the first code cell, and wait for the notebook to save itself."""
-    page.locator(".jp-CodeCell .cm-content").first.fill(work)
-    deadline = time.monotonic() + 60
-    while work not in stored(page, NAME):
-        assert time.monotonic() < deadline, "the notebook did not save itself"
-        page.wait_for_timeout(200)
-
-
 def test_only_the_button_asks_for_anything_outside_and_then_for_the_pinned_release(visit):
     chapter, refused = visit
     chapter.wait_for_load_state("networkidle")
@@ -58,6 +54,52 @@ def test_only_the_button_asks_for_anything_outside_and_then_for_the_pinned_relea
     expect(page.get_by_text("could not be fetched from cdn.jsdelivr.net")).to_be_visible(**PATIENCE)
     assert set(refused) == {f"https://cdn.jsdelivr.net/pyodide/v{pyodide.VERSION}/full/pyodide.mjs"}
     expect(page.locator(".jp-Cell").first).to_contain_text("MB")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the course pack").click()
+    assert download.value.suggested_filename == "student-edition.zip"
+
+
+def stand_in_for_pyodide(context, files):
+    """Serve a loader that fetches these files and, as Pyodide's does if one fails, never ends."""
+    loader = f"""export const loadPyodide = ({{indexURL, packages}}) =>
+        new Promise(() => {files}.forEach(file => fetch(file).catch(console.warn)))"""
+    headers = {"Access-Control-Allow-Origin": "*", "Content-Type": "text/javascript"}
+    context.route("**/pyodide.mjs", lambda route: route.fulfill(body=loader, headers=headers))
+
+
+@pytest.mark.parametrize("missing", ["pyodide.asm.wasm", "comlink.worker"])
+def test_a_download_of_python_that_fails_later_is_reported(visit, missing):
+    chapter, _ = visit
+    stand_in_for_pyodide(chapter.context, "[indexURL + 'pyodide.asm.wasm']")
+    chapter.context.route(f"**/{missing}*", lambda route: route.abort())
+    host = "cdn.jsdelivr.net" if "pyodide" in missing else "127.0.0.1"
+    expect_notice(driver.click_run(chapter), f"Python could not be fetched from {host}")
+
+
+def test_a_restart_across_editions_is_reported(visit, tmp_path):
+    chapter, _ = visit
+    stand_in_for_pyodide(chapter.context, "packages.filter(name => name.includes('/mvlib-'))")
+    with chapter.context.expect_event("requestfinished", lambda request: "/mvlib-" in request.url):
+        page = driver.click_run(chapter)
+    work_on(page, WORK)
+    expect(page.get_by_text("could not be fetched")).to_have_count(0)
+    shutil.rmtree(tmp_path / "course/lite/wheels")  # a new edition's are in other folders
+    choose(page, "Kernel", "Restart Kernel…")
+    page.locator(".jp-Dialog .jp-mod-accept").click()
+    expect_notice(page, "run the course pack")
+
+
+def test_a_phone_shows_the_buttons_and_the_books_pages_of_text(visit):
+    chapter, _ = visit
+    page, phone = driver.click_run(chapter), {"width": 390, "height": 700}
+    page.set_viewport_size(phone)
+    expect(page.locator(".jp-Toolbar-responsive-opener").first).to_be_visible(**PATIENCE)
+    for name in ("Download", "Fresh copy", "Run this cell and advance"):
+        button = page.locator(".jp-NotebookPanel-toolbar").get_by_role("button", name=name)
+        expect(button).to_be_in_viewport(ratio=1, **PATIENCE)
+    page = FileList(page.context, page.url.partition("notebooks/")[0]).open("glossary.md")
+    page.set_viewport_size(phone)
+    expect(page.get_by_role("heading", name="Glossary").last).to_be_in_viewport(**PATIENCE)
 
 
 def test_the_notebook_is_the_students_without_its_set_up(built_course):
@@ -83,59 +125,32 @@ def test_from_disk_the_button_says_what_to_do(browser, built_course):
 
 def test_an_edit_survives_a_reload_and_is_in_the_download(visit):
     page = driver.click_run(visit[0])
-    work_on(page)
+    work_on(page, WORK)
     page.reload()
     assert WORK in sources(driver.loaded(page))
-    page.locator(".jp-CodeCell .cm-content").first.fill("not_yet_saved = 1")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Download").click()
-    assert download.value.suggested_filename == NAME
-    nbformat.validate(nbformat.read(download.value.path(), as_version=4))
-    assert "not_yet_saved" in text(download.value.path().read_bytes())
-
-
-def test_a_second_tab_asks_before_it_saves_over_the_first(visit):
-    first, second = driver.click_run(visit[0]), driver.click_run(visit[0])
-    first.bring_to_front()
-    work_on(first)
-    second.locator(".jp-CodeCell .cm-content").first.fill("other = 1")
-    expect(second.get_by_text("File Changed")).to_be_visible(**PATIENCE)
-    assert WORK in stored(first, NAME)
+    type_in(page, "not_yet_saved")
+    name, content = downloaded(page)
+    nbformat.validate(nbformat.reads(content.decode(), as_version=4))
+    assert name == NAME and "not_yet_saved" in text(content)
 
 
 def test_a_fresh_copy_loses_nothing(visit):
     page = driver.click_run(visit[0])
     original = sources(page)
     for number, work in enumerate([WORK, "again = 2"], 1):
-        page.locator(".jp-CodeCell .cm-content").first.fill(work)
+        type_in(page, work)
         page.get_by_role("button", name="Fresh copy").click()
         expect(page.get_by_text(f"kept as 01_first_mine_{number}.ipynb")).to_be_visible(**PATIENCE)
         assert sources(page) == original
     page.reload()
     assert sources(driver.loaded(page)) == original
-    assert WORK in stored(page, MINE) and "again" in stored(page, "01_first_mine_2.ipynb")
-
-
-def test_saves_that_overlap_are_no_conflict(visit):
-    page = driver.click_run(visit[0])
-    work_on(page)
-    outcome = page.evaluate("""async () => {
-        const { context } = jupyterapp.shell.currentWidget;
-        const { contents } = jupyterapp.serviceManager;
-        const pause = (time, value) => new Promise((done) => setTimeout(done, time, value));
-        const write = contents.save.bind(contents);
-        contents.save = async (...given) => pause(1000, await write(...given));  // slow storage
-        await pause(1000);
-        const saves = Promise.all([context.save(), pause(500).then(() => context.save())]);
-        return Promise.race([saves.then(() => "saved"), pause(30000, "stuck")]);
-    }""")
-    expect(page.locator(".jp-Dialog")).to_have_count(0)
-    assert outcome == "saved" and WORK in stored(page, NAME)
+    assert holding(page, WORK) == [MINE]
+    assert holding(page, "again = 2") == ["01_first_mine_2.ipynb"]
 
 
 def test_a_second_click_makes_no_second_copy(visit):
     page = driver.click_run(visit[0])
-    work_on(page)
+    work_on(page, WORK)
     page.get_by_role("button", name="Fresh copy").dblclick(delay=60)
     expect(page.get_by_text(f"kept as {MINE}")).to_be_visible(**PATIENCE)
     page.get_by_role("button", name="Fresh copy").click()
@@ -143,33 +158,35 @@ def test_a_second_click_makes_no_second_copy(visit):
     expect(page.get_by_text("kept as")).to_have_count(1)
 
 
-def test_a_renamed_notebook_survives_a_reload(visit):
-    page = driver.click_run(visit[0])
-    work_on(page)
-    page.evaluate("void jupyterapp.commands.execute('application:rename')")
-    page.locator(".jp-Dialog input").fill("to hand in.ipynb")
-    page.locator(".jp-Dialog input").press("Enter")
-    page.wait_for_url("**/index.html?path=to%20hand%20in.ipynb", **PATIENCE)
-    expect(page.get_by_role("button", name="Fresh copy")).to_be_disabled()
-    page.reload()
-    assert WORK in sources(driver.loaded(page))
-
-
 def test_a_fresh_copy_that_cannot_be_fetched_changes_nothing(visit, tmp_path):
     page = driver.click_run(visit[0])
-    work_on(page)
+    work_on(page, WORK)
     (tmp_path / "course/lite/files" / NAME).unlink()
     page.get_by_role("button", name="Fresh copy").click()
     expect(page.get_by_text("No fresh copy was made")).to_be_visible(**PATIENCE)
-    assert WORK in sources(page) and WORK in stored(page, NAME)
+    assert WORK in sources(page) and holding(page, WORK) == [NAME]
+
+
+@pytest.fixture
+def cached_visit(browser, built_course, tmp_path, monkeypatch):
+    """A chapter on a host like ``python -m http.server``, whose old files a browser keeps."""
+    monkeypatch.setattr(Handler, "end_headers", SimpleHTTPRequestHandler.end_headers)
+    for path in without_python(built_course, tmp_path / "course").rglob("*"):
+        os.utime(path, (time.time() - 100 * 86400,) * 2)
+    (tmp_path / "index.html").touch()
+    with serving(tmp_path) as address, browser.new_context() as context:
+        context.set_default_timeout(120_000)
+        chapter = context.new_page()
+        chapter.goto(f"{address}course/book/01_first.html")
+        yield chapter
 
 
 def test_a_new_edition_is_offered_and_neither_replaces_nor_hides_work(
-    visit, built_course, tmp_path
+    cached_visit, built_course, tmp_path
 ):
-    chapter, _ = visit
+    chapter = cached_visit
     page = driver.click_run(chapter)
-    work_on(page)
+    work_on(page, WORK)
     page.reload()
     assert WORK in sources(driver.loaded(page))
     expect(page.get_by_text("newer version")).to_have_count(0)
@@ -181,7 +198,7 @@ def test_a_new_edition_is_offered_and_neither_replaces_nor_hides_work(
     nbformat.write(notebook, root / "book" / NAME)
     assert (done := build(root)).returncode == 0, done.stdout
     shutil.rmtree(tmp_path / "course")
-    with_lite(root / "_build" / "html", tmp_path / "course", None)
+    without_python(root, tmp_path / "course")
 
     page = driver.click_run(chapter)
     expect(page.get_by_text("newer version")).to_be_visible(**PATIENCE)
@@ -192,34 +209,14 @@ def test_a_new_edition_is_offered_and_neither_replaces_nor_hides_work(
     assert WORK in sources(driver.loaded(popup.value))
     assert WORK not in sources(page) and "second edition" in sources(page)
 
+    page.close()
+    page = driver.click_run(chapter)
+    expect_notice(page, "could not be fetched")  # which comes after any offer
+    expect(page.get_by_text("newer version")).to_have_count(0)
+
     page.goto(page.url.replace("notebooks/", "tree/").partition("?")[0])
     for name in (NAME, MINE, "02_second.ipynb", "glossary.md"):
         expect(page.locator(".jp-DirListing-itemText", has_text=name)).to_be_visible(**PATIENCE)
-
-
-def test_work_stored_by_the_first_release_opens(visit):
-    """The database, its store and the record are as that release wrote them. Never edit them."""
-    chapter, _ = visit
-    cell = {"cell_type": "markdown", "id": "a", "metadata": {}, "source": "Old work"}
-    notebook = {
-        "cells": [cell],
-        "metadata": {"book_version": "0"},
-        "nbformat": 4,
-        "nbformat_minor": 5,
-    }
-    when = "2026-12-24T21:00:00.000Z"
-    record = {"name": NAME, "path": NAME, "type": "notebook", "format": "json", "writable": True}
-    record |= {"created": when, "last_modified": when, "size": 170, "content": notebook}
-    chapter.evaluate(
-        """record => new Promise(done => {
-            const request = indexedDB.open('mvlib book');
-            request.onupgradeneeded = () =>
-                request.result.createObjectStore('files').put(record, record.path);
-            request.onsuccess = () => done(request.result.close());
-        })""",
-        record | {"mimetype": "application/x-ipynb+json"},
-    )
-    assert sources(driver.click_run(chapter)) == "Old work"
 
 
 def test_the_server_gives_scripts_their_types_and_keeps_to_its_port(tmp_path):

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from tools.book import BookError
 
-EXTENSION = Path(__file__).parent / "extension"
 INSTALLED = ["@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyterlab-manager"]
 BUILT_FROM = ["jupyterlite-core", "jupyterlite-pyodide-kernel", "jupyterlab-widgets"]
 
@@ -22,8 +21,8 @@ APPS = ["notebooks", "tree", "edit"]
 
 def shell(cache: Path) -> Path:
     """The folder of the built application, under ``cache``."""
-    sources = [path.read_bytes() for path in (Path(__file__), *sorted(EXTENSION.iterdir()))]
-    key = hashlib.sha256(repr([sources, *map(version, BUILT_FROM)]).encode()).hexdigest()[:16]
+    sources = [Path(__file__).read_bytes(), *map(version, BUILT_FROM)]
+    key = hashlib.sha256(repr(sources).encode()).hexdigest()[:16]
     if not (cache / key).exists():
         shutil.rmtree(cache, ignore_errors=True)
         cache.mkdir(parents=True)
@@ -36,7 +35,7 @@ def _build(work: Path) -> Path:
     installed = Path(sys.prefix, "share", "jupyter", "labextensions")
     options = {
         "apps": APPS,
-        "federated_extensions": [str(EXTENSION), *(str(installed / name) for name in INSTALLED)],
+        "federated_extensions": [str(installed / name) for name in INSTALLED],
         "ignore_sys_prefix": ["federated_extensions"],  # the others are for authors
         "no_sourcemaps": True,
         "no_unused_shared_packages": True,

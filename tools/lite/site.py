@@ -15,7 +15,7 @@ from tools.book import BookError
 from tools.course.editions import archive, read_edition
 from tools.course.page import as_json
 from tools.lite import pyodide
-from tools.lite.shell import shell
+from tools.lite.shell import APPS, shell
 from tools.lite.wheels import wheels
 
 HERE = Path(__file__).parent
@@ -29,6 +29,13 @@ MEGABYTES = 55
 
 AUTOSAVE = 2
 """Seconds between saves of a notebook that has changed."""
+
+REPLACED = [
+    "@jupyterlite/services-extension:default-drive",
+    "@jupyterlite/application-extension:download",
+    "@jupyterlite/application-extension:opener",
+]
+"""JupyterLite's plugins whose jobs the extension does."""
 
 # Pyodide resolves a wheel's address from the kernel's script, which is in extensions/@*/*/static.
 FROM_KERNEL = "../../../../"
@@ -50,7 +57,9 @@ def write_lite(site: Path, cache: Path, local: pyodide.LocalCopy | None) -> None
     if local:
         local.copy_to(folder / "static" / "pyodide")
     settings = json.loads((folder / "jupyter-lite.json").read_bytes())
-    _configure(settings["jupyter-config-data"], list(packages), versions, local is not None)
+    config, extension = settings["jupyter-config-data"], _add_extension(folder)
+    _configure_python(config, extension, list(packages), local is not None)
+    _configure_pages(config, extension, versions)
     written = packages | {f"files/{name}": content for name, content in files.items()}
     written["api/contents/all.json"] = json.dumps(_listing(files)).encode()
     written["jupyter-lite.json"] = json.dumps(settings).encode()
@@ -83,33 +92,54 @@ def _for_the_browser(student: bytes) -> tuple[bytes, str]:
     return text.encode(), version
 
 
-def _configure(
-    config: dict[str, Any], packages: list[str], versions: dict[str, str], local: bool
+def _add_extension(folder: Path) -> str:
+    """Copy the extension, and return the name of its folder. That changes with it, for caches."""
+    sources = [path.read_bytes() for path in sorted((HERE / "extension").iterdir())]
+    name = hashlib.sha256(repr(sources).encode()).hexdigest()[:16]
+    shutil.copytree(HERE / "extension", folder / "extensions" / "book" / name)
+    head = (HERE / "head.html").read_text("utf-8")
+    for app in APPS:
+        page = folder / app / "index.html"
+        page.write_text(page.read_text("utf-8").replace("<script>", f"{head}<script>", 1), "utf-8")
+    return name
+
+
+def _configure_python(
+    config: dict[str, Any], extension: str, packages: list[str], local: bool
 ) -> None:
     config["litePluginSettings"][KERNEL] |= {
-        "pyodideUrl": ("./static/pyodide/" if local else pyodide.PUBLIC) + pyodide.LOADER,
+        "pyodideUrl": f"./extensions/book/{extension}/loader.js",
         "disablePyPIFallback": local,
         "loadPyodideOptions": {
-            "packages": [*pyodide.PACKAGES, *(FROM_KERNEL + path for path in packages)]
+            "indexURL": "./static/pyodide/" if local else pyodide.PUBLIC,
+            "packages": [*pyodide.PACKAGES, *(FROM_KERNEL + path for path in packages)],
         },
     }
+
+
+def _configure_pages(config: dict[str, Any], extension: str, versions: dict[str, str]) -> None:
+    config["federated_extensions"].append(
+        {"name": "book", "load": f"{extension}/book.js", "extension": "./extension"}
+    )
+    # A narrow toolbar hides its last buttons.
     buttons = [
-        {"name": "download", "command": "docmanager:download", "label": "Download", "rank": 50},
-        {"name": "fresh-copy", "command": "book:fresh-copy", "rank": 51},
+        {"name": "download", "command": "docmanager:download", "rank": 1},
+        {"name": "fresh-copy", "command": "book:fresh-copy", "rank": 2},
     ]
+    file_menu = {"id": "jp-mainmenu-file", "items": [{"command": "docmanager:download", "rank": 6}]}
     config |= {
         "appUrl": "./tree",
+        "bookCoursePackUrl": f"./../{archive(Path(), 'student').as_posix()}",
         "bookVersions": versions,
-        "contentsAllJsonFile": "all.json",
         "contentsStorageName": STORAGE,
         # "Last Checkpoint" would seem to say when the notebook was last saved.
-        "disabledExtensions": ["@jupyter-notebook/notebook-extension:checkpoints"],
+        "disabledExtensions": ["@jupyter-notebook/notebook-extension:checkpoints", *REPLACED],
         "exposeAppInBrowser": True,  # for the tests and the benchmark
         "settingsOverrides": {
-            "@jupyterlab/docmanager-extension:plugin": {
-                "autosaveInterval": AUTOSAVE,
-                "defaultViewers": {"markdown": "Markdown Preview"},
-            },
+            "@jupyterlab/docmanager-extension:plugin": {"autosaveInterval": AUTOSAVE},
+            # A file whose name starts with a dot would seem to be lost.
+            "@jupyterlab/filebrowser-extension:browser": {"showHiddenFiles": True},
+            "@jupyterlab/mainmenu-extension:plugin": {"menus": [file_menu]},
             "@jupyterlab/apputils-extension:themes": {"adaptive-theme": True},
             "@jupyterlab/notebook-extension:tracker": {"autoStartDefaultKernel": True},
             "@jupyterlab/notebook-extension:panel": {"toolbar": buttons},
