@@ -73,7 +73,9 @@ class Well:
         self.grid = np.union1d(self.kinks, self._waves(self._basis.modes + model.confinement_modes))
         self.gap = np.inf
         if space.open:
-            self._sample = density.sample()
+            gauss = space.basis(density.modes, space.exact_points(2 * density.modes))
+            self._points = gauss.grid[0]
+            self._masses = gauss.weights * gauss.to_grid(density.coefficients)
             for end, outwards in zip(space.bounds[0], (-space.volume, space.volume), strict=True):
                 self._extend(end, outwards)
         self.stairs = self._stairs(np.union1d(self.grid, self._waves(density.modes + PROBES)))
@@ -140,15 +142,14 @@ class Well:
 
     def _by_quadrature(self, x: Array) -> tuple[Array, Array]:
         r"""Return :math:`V/T` and :math:`W*\rho/T`, which are NaN beyond what was read."""
-        model, (basis, values) = self.model, self._sample
-        y = basis.grid[0]
+        model, y = self.model, self._points
         w = np.zeros((len(x), len(y)))
         if model.kernel:
             w = _anywhere(model.kernel, x[:, None], y)
         elif model.interaction:
             w = _anywhere(model.interaction, x[:, None] - y)
-        field = model.space.volume * basis.mean(values * w)
-        return _anywhere(model.confinement, x) / model.temperature, field / model.temperature
+        v = _anywhere(model.confinement, x)
+        return v / model.temperature, w @ self._masses / model.temperature
 
     def _gap_at(self, far: float) -> float:
         r"""Return :math:`TU'^2/4`, the least rate of decay on an endless slope like ``far``'s.
