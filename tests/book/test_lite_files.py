@@ -174,6 +174,9 @@ def test_nothing_in_the_file_list_writes_over_a_file(files):
     expect_notice(page, "kept as a_mine_1.ipynb")
     files.rename("b.ipynb", "a.ipynb")
     expect_notice(page, "kept as a_mine_2.ipynb")
+    # The notice comes before the list has moved its rows and its selection.
+    files.row("b.ipynb").wait_for(state="detached")
+    files.row("a.ipynb").and_(page.locator(".jp-mod-selected")).wait_for()
     files.do("Duplicate", "a.ipynb")
     files.row("a (copy) (copy).ipynb").wait_for()
     with page.expect_popup() as popup:
