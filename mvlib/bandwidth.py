@@ -7,9 +7,6 @@ the one that would have the same best width, so, as in Sheather and Jones (1991)
 an equation. Nothing then depends on the variance of the data, which clusters and outliers inflate.
 """
 
-import math
-from fractions import Fraction
-
 import numpy as np
 from scipy import fft, special
 
@@ -19,55 +16,72 @@ from .space import Space
 HEAP = 1 / 30
 """A position that holds this share of the agents is a heap."""
 
-FEW, CROWD = 12, 5000
-"""Data with heaps count as no more than ``CROWD`` agents, for beyond that the rule would show up
-any rounding. They count as that many if they take only a ``FEW`` values, which have no shape."""
+CROWD = 5000
+"""Data with heaps count as no more agents than this, or the rule would show up any rounding."""
 
 NARROW = 1 / 150
 """The width that keeps heaps in place, as a share of the domain. Solvers can still resolve it."""
+
+SPAN = 2.5
+"""A width spans at least this many typical gaps between agents. Chance alone makes clumps on a
+smaller scale, which the rule would take for the density's."""
+
+NEARLY = 2 / 3
+"""Where the rule comes nearest to reproducing a width, this share of it will do."""
 
 POINTS, ZOOM, ZOOMS = {1: 2**12, 2: 2**7}, 4, 15
 """The spectrum is read on a grid of this many points per axis, by dimension. Then the data are
 wound onto a period a ``ZOOM``-th as long, and so on, to reach wavelengths of any size."""
 
 
-def widths(space: Space, x: Array, shares: Array) -> Array:
-    """Return a width for each axis, given distinct positions and each one's share of the agents."""
+def widths(space: Space, x: Array, shares: Array, agents: float) -> Array:
+    """Return a width for each axis, given distinct positions and each one's share of ``agents``."""
     if space.open:
         periods = 4 * (np.ptp(x, axis=0) + (len(x) == 1))
     else:
         periods = space.lengths * (1 if space.periodic else 2)
-    # For even data, Terrell's maximal smoothing (1990) is a third of the range over n ** (1 / 5).
-    widest = (periods / 4 if space.open else space.lengths) / 3
     mirrored = not (space.periodic or space.open)
+    # No density of this variance needs more than Terrell's maximal smoothing (1990).
+    mean = shares @ x
+    widest = 1.144 * np.sqrt(shares @ (x - mean) ** 2)
+    if mirrored:  # a wider Gaussian would be reflected so much as to move the mean
+        widest = np.minimum(widest, abs(space.walls - mean).min() / 3 * agents**0.2)
     turns = (x - (x[0] if space.open else space.origin)) / periods
-    found, narrow = np.zeros(space.dimension), NARROW * space.lengths
+    found, extents = np.zeros(space.dimension), np.zeros(space.dimension)
     for axis, period in enumerate(periods):
         values, first, index = np.unique(x[:, axis], return_index=True, return_inverse=True)
         if len(values) > 1:
             marginal = np.bincount(index, shares)
+            extents[axis] = len(values) * np.median(np.diff(values))
             spectrum = _spectrum(
                 turns[first, axis : axis + 1], marginal, np.array([period]), mirrored
             )
-            found[axis] = _solve(spectrum, marginal, widest[axis], 1)
-            # Where few values lie close together, the width must still tell them apart.
-            extent = len(values) * np.median(np.diff(values))
-            narrow[axis] = min(narrow[axis], NARROW * extent)
+            found[axis] = _solve(spectrum, marginal, agents, extents[axis], widest[axis], 1)
     if space.dimension == 2 and found.all():
         # Each axis alone gives the proportions. The size must also suit what neither shows.
         spectrum = _spectrum(turns, shares, periods / found, mirrored)
-        found *= _solve(spectrum, shares, (widest / found).max(), 2)
-    return np.where(found > 0, found, narrow)
+        found *= _solve(spectrum, shares, agents, 0, (widest / found).max(), 2)
+    # Where few values lie close together, the width must still tell them apart.
+    narrow = NARROW * np.where(extents, np.minimum(extents, space.lengths), space.lengths)
+    distinct = min(len(x) / agents, 1)  # there is no gap between agents who are tied
+    least = np.minimum(SPAN * distinct * extents / agents, widest * agents**-0.2)
+    return np.maximum(np.where(found > 0, found, narrow), least)
 
 
-def _agents(shares: Array) -> int:
-    """Return the fewest agents that can be divided into these shares, up to ``CROWD``."""
-    count = CROWD if len(shares) <= FEW else 1
-    for share in np.unique(shares)[::-1]:
-        if count >= CROWD:
-            break
-        count = math.lcm(count, Fraction(share).limit_denominator().denominator)
-    return min(count, CROWD)
+def agents(weights: Array) -> float:
+    """Return how many agents some weights stand for.
+
+    Whole numbers are counts. So are the numerators of a short table of shares that have a common
+    denominator. Other weights give Kish's effective size of a sample.
+    """
+    if (weights == np.rint(weights)).all():
+        return float(weights.sum())
+    shares = weights / weights.sum()
+    if len(shares) <= 1 / HEAP:
+        counts = np.outer(np.arange(1, CROWD + 1), shares)
+        if (whole := (abs(counts - np.rint(counts)) < 1e-9).all(axis=1)).any():
+            return float(whole.argmax() + 1)
+    return float(1 / (shares @ shares))
 
 
 def _spectrum(turns: Array, shares: Array, periods: Array, mirrored: bool) -> tuple[Array, Array]:
@@ -95,7 +109,14 @@ def _spectrum(turns: Array, shares: Array, periods: Array, mirrored: bool) -> tu
     return least * np.exp(np.arange(len(power)) / 20), power
 
 
-def _solve(spectrum: tuple[Array, Array], shares: Array, widest: float, d: int) -> float:
+def _solve(
+    spectrum: tuple[Array, Array],
+    shares: Array,
+    agents: float,
+    extent: float,
+    widest: float,
+    d: int,
+) -> float:
     """Return the width that the rule reproduces, or zero if the data are heaps.
 
     Where there are ties, the rule takes a small enough width for too wide, since it sees each tie
@@ -104,7 +125,7 @@ def _solve(spectrum: tuple[Array, Array], shares: Array, widest: float, d: int) 
     """
     q, power = spectrum
     untied, heaped = 1 / (shares @ shares), shares.max() >= HEAP
-    n = _agents(shares) if heaped else untied
+    n: Array | float = min(agents, CROWD) if heaped else untied
     tried = np.geomspace(10 / q[-1], widest * n ** (-1 / (d + 4)), 400)
     # Lengths are in units of the width that is tried, so that no power of them overflows.
     squares, power = np.outer(tried, q) ** 2, np.outer(tried**d, power)
@@ -128,6 +149,8 @@ def _solve(spectrum: tuple[Array, Array], shares: Array, widest: float, d: int) 
 
     if not heaped and np.ptp(shares):
         # Small ties may be agents whom rounding has joined, or copies of one. The noise tells.
-        n = np.clip(spike(4) / roughness(4, np.ones(len(tried))), untied, untied * CROWD)
-    fitting = (np.cumsum(best(untied) < 0.5) == 0) & (best(n) >= 1)
-    return float(tried[fitting].max(initial=0))
+        n = np.clip(spike(4) / roughness(4, np.ones(len(tried))), untied, max(untied, agents))
+    too_wide = (best(untied) < 0.5) & (tried > SPAN * extent / untied)
+    ratios = best(n) * (np.cumsum(too_wide) == 0)
+    nearest = (ratios >= NEARLY) & (ratios >= np.r_[0, ratios[:-1]])
+    return float(tried[(ratios >= 1) | nearest].max(initial=0))

@@ -13,8 +13,11 @@ from .checks import Array
 from .space import Box, Space
 from .spline import Spline
 
-SAME_POINT = 1e-5
+SAME_POINT = 1e-3
 """Data may overstep a period or a wall by this share of the domain. Tables round."""
+
+BRIDGE = 0.15
+"""A table that leaves out less than this share of a period is taken to go all the way round."""
 
 OVERLAP = 40
 """A periodic table is repeated this many points beyond each end. Each point damps a quintic
@@ -71,10 +74,10 @@ def histogram(space: Space, edges: Any, counts: Any) -> Spline:
 
 def smoothed(space: Space, positions: Any, weights: Any, width: float | None) -> Spline:
     """Return a Gaussian kernel estimate, which wraps round a period and is reflected at a wall."""
-    x, shares = _sample(space, positions, weights)
+    x, shares, agents = _sample(space, positions, weights)
     finest = 2**10 * checks.EPSILON * abs(x if space.open else np.array(space.bounds)).max()
     if width is None:
-        widths = np.maximum(bandwidth.widths(space, x, shares), finest)
+        widths = np.maximum(bandwidth.widths(space, x, shares, agents), finest)
     elif checks.positive("width", width) < finest:
         raise ValueError(f"width must be at least {finest:.2g}, or rounding hides it, not {width}")
     else:
@@ -160,10 +163,14 @@ def _quintics(x: Array, y: Array) -> Array:
 
 
 def _reach(x: Array) -> Array:
-    """Return how far each end of a table speaks for: the longest step in its nearest quarter."""
+    """Return how far each end of a table speaks for: the longest step in its nearest half.
+
+    Among irregular points, chance alone leaves gaps that are longer still.
+    """
     steps = np.diff(x)
-    count = math.ceil(len(steps) / 4)
-    return 1.01 * np.array([steps[:count].max(), steps[-count:].max()])  # tables round
+    count = math.ceil(len(steps) / 2)
+    longest = np.array([steps[:count].max(), steps[-count:].max()])
+    return np.asarray(longest * (1.01 + 2 * steps.std() / steps.mean()))  # tables round
 
 
 def _round_a_period(period: float, x: Array, y: Array) -> tuple[Array, Array]:
@@ -172,7 +179,10 @@ def _round_a_period(period: float, x: Array, y: Array) -> tuple[Array, Array]:
     if again.any():
         y[0] = y[0] / 2 + y[-1] / 2
         x, y = x[~again], y[~again]
-    elif len(x) > 1 and period - np.ptp(x) > _reach(x).sum():
+    gaps = np.diff(x, prepend=x[-1] - period)
+    first = gaps.argmax() if gaps.max() > period / 2 else 0  # an arc may have been wrapped
+    x, y = np.r_[x[first:], x[:first] + period], np.roll(y, -first, axis=0)
+    if len(x) > 1 and not again.any() and gaps[first] > max(_reach(x).sum(), BRIDGE * period):
         return x, _quintics(x, y)
     turn, index = np.divmod(np.arange(-OVERLAP, len(x) + OVERLAP + 1), len(x))
     x = x[index] + period * turn
@@ -187,8 +197,8 @@ def _up_to_walls(low: float, high: float, x: Array, y: Array) -> tuple[Array, Ar
     return edges, np.pad(_quintics(x, y), (5 * left, 5 * right), "edge")
 
 
-def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array]:
-    """Return a sample's distinct positions, one to a row, and the share of the agents at each."""
+def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array, float]:
+    """Return a sample's distinct positions, one to a row, the share at each, and its size."""
     x, d = checks.reals("positions", positions), space.dimension
     if x.size == 0 or x.shape[1:] not in ([(), (1,)] if d == 1 else [(d,)]):
         raise ValueError(
@@ -202,6 +212,7 @@ def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array]:
             f"weights must have one entry for each position, not be {weights!r}; "
             f"to set the width of the Gaussians, write width={weights!r}"
         )
+    given = checks.reals("weights", weights).ravel()
     weights = _table("weights", weights, (len(x),), "one for each position")
     x, weights = x.reshape(-1, d)[weights > 0], weights[weights > 0]
     if not space.periodic:
@@ -212,7 +223,7 @@ def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array]:
     keys = np.rint(x / (2**6 * checks.EPSILON * abs(x).max() or 1)) @ np.array([1, 1j])[:d]
     _, first, index = np.unique(keys, return_index=True, return_inverse=True)
     totals = np.bincount(index, weights)
-    return x[first], totals / totals.sum()
+    return x[first], totals / totals.sum(), bandwidth.agents(given[given > 0])
 
 
 def _axes(name: str, space: Space, given: Any) -> list[Array]:

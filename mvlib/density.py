@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from . import data
-from .checks import NEGLIGIBLE, Array, frozen
+from .checks import EPSILON, NEGLIGIBLE, Array, frozen
 from .model import Model, as_model
 from .reading import Reading, in_pieces
 from .results import Result
@@ -78,8 +78,9 @@ class Density(Result):
 
         The values are joined by a quintic spline, which is limited so that it does not ring at a
         step. The density is zero beyond the first and last points, unless they are within a step
-        of closing a period or of reaching a wall, as the centres of cells are. Then it wraps round,
-        or keeps its value up to the wall. For counts in bins, use :meth:`from_histogram`.
+        of a wall, as the centres of cells are, or within two steps or 15% of closing a period. Then
+        it keeps its value up to the wall, or wraps round. For counts in bins, use
+        :meth:`from_histogram`.
 
         Parameters
         ----------
@@ -129,8 +130,8 @@ class Density(Result):
             Shape ``(n,)``, or ``(n, 2)`` in two dimensions. They are wrapped onto a periodic
             domain, and must lie between any walls.
         weights
-            How much each position counts. Only their ratios matter, and a weight of three is the
-            same as giving the position three times.
+            How much each position counts. If they are whole numbers, a weight of three is the same
+            as giving the position three times. Otherwise only their ratios matter.
         width
             The standard deviation of the Gaussians. By default it comes from a plug-in rule, for
             each axis, which smooths away fine rounding. Data that are heaped on a few values get
@@ -322,7 +323,8 @@ class Density(Result):
 def means(densities: Any, function: Callable[..., Any]) -> Array:
     """Integrate one function against each of several densities on the same domain."""
     f = Pointwise("function", function, densities[0].space)
-    series = cache(lambda space: space.expand(f))
+    # A crowd fills little of its window on the line, so there the function is read more finely.
+    series = cache(lambda space: space.expand(f, level=int(space.open)))
     both_cut = lambda d: d.modes == d.space.most_modes and not series(d.space).resolved
 
     def mean(density: Density) -> float:
@@ -331,27 +333,39 @@ def means(densities: Any, function: Callable[..., Any]) -> Array:
             axes, weights = rule(spline.cuts, f)
             values = f(*np.meshgrid(*axes, indexing="ij"))
             return float((weights * values * spline.on_grid(axes)).sum())
-        if space.open:
-            _require_tame(f, density)
+        steep = space.open and _grows_fast(f, space)
+        if steep:
+            _require_thin_tails(f, density)
         # On the line a function may be huge where the series has only its rounding errors. And two
         # series that were both cut at the limit on modes have lost a part of their product.
-        if density.formula is None or space.periodic or not (space.open or both_cut(density)):
+        if density.formula is None or space.periodic or not (steep or both_cut(density)):
             return float(density.coefficients @ resize(series(space)[1], density.basis.size))
-        return float(space.expand(lambda x: f(x) * density(x)).coefficients[0] * space.volume**0.5)
+        product = space.expand(lambda x: f(x) * density(x), level=int(space.open))
+        return float(product.coefficients[0] * space.volume**0.5)
 
     return np.array(list(map(mean, densities)))
 
 
-def _require_tame(f: Pointwise, density: Density) -> None:
-    """Refuse a function that draws its mean from the ends of a window, where little is known."""
-    basis = density.space.basis(0, 128)
-    outer = lambda x: abs(x - np.mean(basis.space.bounds)) > (0.5 - BAND) * basis.space.volume
+def _outer(basis: Basis) -> Array:
+    """Tell which points of a grid lie near the ends of its window."""
+    space = basis.space
+    return np.asarray(abs(basis.grid[0] - np.mean(space.bounds)) > (0.5 - BAND) * space.volume)
+
+
+def _grows_fast(f: Pointwise, space: Space) -> bool:
+    """Tell whether a function grows faster than a low power, so that it magnifies the tails."""
+    basis = space.basis(0, 128)
     sizes = abs(f(*basis.grid))
-    if sizes.max() <= 2 * sizes[~outer(*basis.grid)].max():
-        return  # it grows no faster than a low power, so it cannot magnify the tails much
+    return bool(sizes.max() > 2 * sizes[~_outer(basis)].max())
+
+
+def _require_thin_tails(f: Pointwise, density: Density) -> None:
+    """Refuse a function that draws its mean from the ends of a window, where little is known."""
     basis, values = density.sample()
-    parts = abs(f(*basis.grid) * values)
-    if basis.mean(parts * outer(*basis.grid)) > DOUBTFUL * basis.mean(parts):
+    sizes = abs(f(*basis.grid))
+    parts = sizes * abs(values)
+    rounding = EPSILON * sizes.max() / basis.space.volume  # that of the function's own series
+    if basis.mean(parts * _outer(basis)) + rounding > DOUBTFUL * basis.mean(parts):
         raise ValueError(
             "function grows so fast that its mean depends on the density's far tails, near the "
             f"ends of {Box(basis.space.bounds)}, which are not known well enough; make it level "

@@ -69,13 +69,38 @@ def test_data_in_other_units_give_the_same_densities(seed, kind, scale):
         assert_allclose(scale * theirs(moved(probes)), ours(probes), atol=5e-3)
 
 
-@given(unit_models, seeds, st.sampled_from([1, 1e-9, 0.1, 1000]))
-def test_whole_weights_are_repeats_and_only_their_ratios_matter(model, seed, factor):
+@given(unit_models, seeds)
+def test_whole_weights_are_repeats(model, seed):
     rng = np.random.default_rng(seed)
     x = awkward_sample(rng)
     weights = np.r_[1, rng.integers(0, 6, len(x) - 1)]
     repeated = from_samples(model, np.repeat(x, weights))
-    assert_allclose(from_samples(model, x, factor * weights)(x), repeated(x), rtol=1e-6, atol=1e-9)
+    assert_allclose(from_samples(model, x, weights)(x), repeated(x), rtol=1e-6, atol=1e-9)
+
+
+@given(unit_models, seeds, st.sampled_from([1e-9, 0.1, 1000]))
+def test_of_other_weights_only_the_ratios_matter(model, seed, factor):
+    rng = np.random.default_rng(seed)
+    x = awkward_sample(rng)
+    weights = rng.exponential(size=len(x))
+    scaled = from_samples(model, x, factor * weights)
+    assert_allclose(scaled(x), from_samples(model, x, weights)(x), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("n", "step", "spread"),
+    [(8, 0, 0), (12, 0, 0), (100, 0.5, 0), (200, 0.25, 0), (1000, 0.5, 0), (50, 0, 1), (200, 0, 1)],
+)
+def test_small_rounded_or_weighted_samples_do_as_well_as_the_rule_for_a_normal(n, step, spread):
+    probes, errors = np.linspace(-6, 6, 1201), []
+    for rng in map(np.random.default_rng, range(10)):
+        x, weights = rng.normal(size=n), rng.lognormal(0, spread, n)
+        x = step * np.rint(x / step) if step else x
+        pair = from_samples(TRAP, x, weights), stats.gaussian_kde(x, weights=weights)
+        errors.append([abs(rho(probes) - stats.norm.pdf(probes)).sum() / 100 for rho in pair])
+    ours, scotts = np.transpose(errors)
+    assert ours.mean() < 1.5 * scotts.mean()
+    assert (ours < scotts + 0.5).all()
 
 
 @pytest.mark.parametrize(
@@ -86,7 +111,7 @@ def test_whole_weights_are_repeats_and_only_their_ratios_matter(model, seed, fac
         (BOX, [0.3] * 50),
         (BOX, [0.1 + 0.2, 0.3] * 25),
         (BOX, [0.3]),
-        (BOX, [0.1, 0.6]),
+        (BOX, [0.1, 0.6] * 200),
         (RING, [1, 1, 1]),
         (TRAP, [50] * 40 + [49, 44]),
         (TRAP, [1, 2, 2, 3, 4, 5, 5, 5, 99] * 10),
@@ -234,6 +259,29 @@ def test_a_table_says_nothing_of_what_lies_beyond_it(model):
     assert not rho([0, 0.49, 0.9]).any()
     assert from_histogram(model, edges, counts).mean(position) == pytest.approx(x.mean(), abs=1e-3)
     assert_allclose(from_values(model, [0.4, 0.5, 0.6], [1, 1, 1])([0.39, 0.4, 0.6]), [0, 5, 5])
+
+
+@pytest.mark.parametrize("first", range(0, 24, 4))
+def test_a_table_is_the_same_wherever_the_circle_is_cut(first):
+    hours = np.delete(np.arange(24), [first, first + 1]) * pi / 12
+    assert from_values(RING, hours, 2 + cos(hours)).mean(cos) == pytest.approx(0.25, abs=1e-4)
+    arc = first + np.linspace(-1, 1, 21)
+    rho = from_values(RING, arc % (2 * pi), np.ones(21))
+    assert rho.mean(lambda x: cos(x - first)) == pytest.approx(sin(1))
+
+
+def test_a_period_may_be_rounded():
+    x = np.linspace(-pi, pi, 33).round(3)
+    assert from_values(RING, x, 2 + cos(x)).mean(cos) == pytest.approx(0.25, abs=1e-4)
+    counts = np.diff(2 * x + sin(x))
+    assert from_histogram(RING, x, counts).mean(cos) == pytest.approx(0.25, abs=1e-3)
+
+
+def test_narrow_bins_on_the_line_have_their_mass():
+    rho = mv.steady_states(TRAP)[0].density
+    for a in (0, 0.33, 1):
+        expected = special.ndtr(a + 0.02) - special.ndtr(a)
+        assert rho.mean(between(a, a + 0.02)) == pytest.approx(expected)
 
 
 def test_a_table_within_a_step_of_the_walls_reaches_them():

@@ -120,7 +120,7 @@ class Interval(Space):
     def _projection(self, function: Formula, modes: int) -> Array:
         """Integrate against each polynomial, on panels that end at the function's kinks."""
         waves = (1 - np.cos(np.linspace(0, np.pi, modes // 4 + 1))) / 2
-        edges = np.union1d(waves, Piecewise(function, self, 64).edges)
+        edges = np.union1d(waves, Piecewise(function, self, 256).edges)
         s, weights = composite_rule(edges, NODES)
         weights *= function(self.origin[0] + self.volume * s) * self.volume**0.5
         return np.array([p @ weights for p in islice(polynomials(s), modes + 1)])
