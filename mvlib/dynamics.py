@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .galerkin import NarrowGalerkin, warn_of_jump
 from .model import COLLAPSE, Model
 from .path import Path
 from .progress import progress
+from .reading import Reading
 from .room import Window, with_room
 from .schedule import Stretch, stretches
 from .space import Resolution, Space, resize, rung
@@ -63,8 +65,8 @@ def evolve(
     modes
         The highest wavenumber per axis, or off a periodic domain the highest degree. By default it
         follows the solution as that sharpens or spreads, and the run fails if the most that it may
-        take would leave an error of 1%. A jump in :math:`V` is refused unless you give ``modes``,
-        since a series has to blur it over a few of the shortest waves.
+        take would misplace 1% of the mass. A jump in :math:`V` is refused unless you give
+        ``modes``, since a series has to blur it over a few of the shortest waves.
     tolerance
         The relative error to aim for.
     method
@@ -72,7 +74,8 @@ def evolve(
         system is always stiff, Radau's implicit method takes its place. ``"rk4"`` is the paper's
         fourth-order Runge-Kutta method, with steps of at most ``dt``.
     on_failure
-        ``"raise"`` a :class:`ConvergenceError`, or ``"return"`` the path as far as it got.
+        ``"raise"`` a :class:`ConvergenceError`, or ``"return"`` the path as far as it got. With
+        ``"warn"``, a density that is too sharp for the modes is no failure, and brings a warning.
 
     Examples
     --------
@@ -92,7 +95,7 @@ def evolve(
     start = as_density(model, initial, "initial")
     window = Window(model.space, start.space)
     model, times = model.on(start.space), checks.times(times)
-    checks.choice("on_failure", on_failure, ("raise", "return"))
+    checks.choice("on_failure", on_failure, ("raise", "return", "warn"))
     if checks.choice("method", method, ("lsoda", "rk4")) == "lsoda" and dt is not None:
         raise ValueError('dt applies only to method="rk4"; otherwise set tolerance')
     tolerance = checks.positive("tolerance", tolerance)
@@ -111,6 +114,7 @@ def evolve(
         tolerance,
         method,
         None if dt is None else checks.positive("dt", dt),
+        UNUSABLE if modes is None and on_failure != "warn" else np.inf,
     )
     if march.dt is not None:
         checks.steps(times[-1], march.dt)
@@ -135,9 +139,9 @@ def evolve(
                         "reach; use steady_states to see where it would end"
                     )
         except ConvergenceError as failure:
-            if on_failure == "raise":
-                raise ConvergenceError(str(failure), so_far()) from None
-            return so_far()
+            if on_failure == "return":
+                return so_far()
+            raise ConvergenceError(str(failure), so_far()) from None
     check_kernel(model, densities)
     march.report_resolution()
     return so_far()
@@ -159,7 +163,9 @@ class _March:
         tolerance: float,
         method: str,
         dt: float | None,
+        most_misplaced: float,
     ) -> None:
+        self.most_misplaced = most_misplaced
         self.model, self.start, self.window, self.duration = model, start, window, duration
         self.adaptive, self.tolerance, self.method, self.dt = modes is None, tolerance, method, dt
         self.most = min(AUTOMATIC_MODES[model.dimension], model.space.most_modes // 2)
@@ -175,6 +181,9 @@ class _March:
         self.close()
         self.given, self.stretch, self.t = stretch, stretch.on(self.model.space), 0.0
         self._admit_control()
+        if stretch.length < 1e-140:  # SciPy's solvers square a step, which would underflow
+            self.t = stretch.length
+            yield [self.density] * len(times)
         while self.t < stretch.length:
             densities = self._advance(times)
             times = times[len(densities) :]
@@ -193,7 +202,7 @@ class _March:
 
     def report_resolution(self) -> None:
         """Warn if any output was under-resolved or negative."""
-        remedy = self._remedy() if self.adaptive else "leave modes unset or raise it"
+        remedy = self._remedy()
         if self.model.jump():
             warn_of_jump(self.model)
         elif self.worst_dip < -max(NEGLIGIBLE, 10 * self.tolerance):
@@ -252,7 +261,7 @@ class _March:
             return []
         if t < self.stretch.length and self._at_rest(a, self.stretch.length - t):
             t, states = self.stretch.length, states + [a] * (len(times) - len(states))
-        densities = [galerkin.density(state) for state in states]
+        densities = [_with_kinks(self.model, galerkin.density(state)) for state in states]
         if densities:
             self._inspect(times[0], densities[0])
         self.t, self.a = t, a
@@ -320,18 +329,27 @@ class _March:
         v = self.model.confinement_reading
         unseen = np.linalg.norm(v.coefficients[v.basis.shell > 2 * galerkin.modes])
         unseen /= self.model.temperature * np.sqrt(self.model.space.volume)
-        self.worst_error = max(self.worst_error, float(error / np.linalg.norm(a) + unseen))
-        if self.adaptive and max(self.worst_error, -self.worst_dip) > UNUSABLE:
+        error += unseen * np.linalg.norm(a)
+        self.worst_error = max(self.worst_error, float(error / np.linalg.norm(a)))
+        # By Cauchy and Schwarz, no more mass than this is wrong within a wave that was left out.
+        misplaced = error * np.sqrt(self.model.space.volume / galerkin.size)
+        if misplaced > self.most_misplaced:
             raise ConvergenceError(
                 f"at t = {self.stretch.start + t:g} the density is too sharp for the "
                 f"{galerkin.modes} modes that are chosen automatically; {self._remedy()}"
             )
 
     def _remedy(self) -> str:
-        """Say what to do about a density that the automatic modes cannot resolve."""
+        """Say what to do about a density that the modes cannot resolve."""
+        if self.galerkin.modes < self.most:
+            return "leave modes unset or raise it"
         if self.model.collapses:
             return COLLAPSE
-        remedy = "set a higher modes, smooth the initial density or ask for later times"
+        remedy = "smooth the initial density or ask for later times"
+        if self.model.confinement_reading.pieces:
+            remedy = "round off the kinks in V"
+        if self.galerkin.modes < self.model.space.most_modes:
+            remedy = f"set a higher modes, {remedy}"
         if self.model.space.open:
             remedy += ". One window holds the start and V's wells, so they must not be far apart"
         return remedy
@@ -440,3 +458,23 @@ class _March:
         elif stretch.control is not None:
             rate += stretch.control.speed
         return float(1 / (rate + speed * galerkin.basis.stiffness[0]))
+
+
+def _with_kinks(model: Model, density: Density) -> Density:
+    """Give a series back the kinks that it rounds off.
+
+    Waves too short for it are so fast that they are in equilibrium with V's. They therefore
+    multiply it by the Boltzmann factor of what is left of V, once the same modes are taken away.
+    """
+    v = model.confinement_reading
+    if v.pieces is None or model.jump():
+        return density
+    rounded = Reading(density.basis, model.confinement_coefficients(density.basis))
+    formula = partial(_sharpened, density, v, rounded, model.temperature)
+    return Density(density.basis, density.coefficients, formula)
+
+
+def _sharpened(
+    series: Density, v: Reading, rounded: Reading, temperature: float, *x: Array
+) -> Array:
+    return np.asarray(series(*x) * np.exp((rounded.wrapped(*x) - v.wrapped(*x)) / temperature))

@@ -8,6 +8,7 @@ from numpy import cos, exp, pi, sin
 from numpy.testing import assert_allclose
 
 import mvlib as mv
+from tests.finite_volumes import FiniteVolumes, faces
 
 HKB = mv.catalog.hkb(3)
 TILTED = lambda x: 1 + cos(x - 1) / 2
@@ -143,6 +144,18 @@ def test_an_interrupt_keeps_a_path_that_can_be_continued():
     assert 5 < len(partial) < 21
     end = mv.evolve(HKB, partial[-1], [2 - partial.times[-1]])[0]
     assert end(0) == pytest.approx(0.535292917808, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_kink_in_v_on_the_line_is_followed():
+    model = mv.Model((-np.inf, np.inf), confinement=abs)
+    cells = FiniteVolumes(faces((-12, 12), 600, [0]), abs)
+    start = lambda x: np.exp(-((x - 0.5) ** 2))
+    (rho,) = cells.evolve(start(cells.x), [1], 1e-6)
+    with pytest.warns(mv.ResolutionWarning, match="round off the kinks"):
+        path = mv.evolve(model, start, [1], tolerance=1e-4)
+    assert path.mean(np.square)[0] == pytest.approx(cells.h * rho @ cells.x**2, rel=1e-3)
+    assert path[0](cells.x) == pytest.approx(rho, abs=0.005 * rho.max())
 
 
 def test_a_density_that_the_automatic_modes_cannot_resolve_is_refused():

@@ -88,7 +88,8 @@ class Plant:
     """
 
     def __init__(self, problem: ControlProblem, kicks: dict[float, Kick], as_printed: bool) -> None:
-        self.options: dict[str, Any] = {}
+        # A sharp start is unresolved only for a moment, which costs the run nothing.
+        self.options: dict[str, Any] = {"on_failure": "warn"}
         if problem.model.jump():
             self.options = {"modes": STEPPED_MODES[problem.model.dimension]}
         if as_printed:
@@ -117,7 +118,7 @@ class Plant:
                     self.model, density, times.ravel(), signal, tolerance=tolerance, **self.options
                 )
             if caught and not self.trouble:
-                remedy = "more modes" if self.options else "fewer control_modes"
+                remedy = "more modes" if "modes" in self.options else "fewer control_modes"
                 doubt = str(caught[0].message).partition(";")[0]
                 self.trouble = (
                     f"in the plant after t = {self.times[-1]:g}, {doubt}; "

@@ -122,3 +122,12 @@ def test_a_run_replays_whatever_its_window(task, tolerance):
     run = mv.mpc(*task, duration=0.4)
     replay = mv.evolve(model, stable, [0.4], run, tolerance=tolerance)
     assert replay[0].distance(run.path[-1]) < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mvlib.ResolutionWarning")
+def test_mpc_starts_from_answers_on_a_scale_of_five():
+    model = mv.Model((-np.inf, np.inf), confinement=lambda x: x * x / 2)
+    start = mv.Density.from_samples(model, range(-2, 3), [30, 20, 140, 30, 80])
+    run = mv.mpc(model, start, mv.steady_states(model)[0])
+    assert run.errors[-1] < 1e-3
