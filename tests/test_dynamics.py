@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy import cos, exp, pi, sin
 from numpy.testing import assert_allclose
@@ -26,6 +26,7 @@ def test_reference_values(options):
 @given(
     st.lists(st.floats(0, 3), min_size=1, max_size=6).map(sorted), st.sampled_from(["lsoda", "rk4"])
 )
+@example([1e-203], "lsoda")
 def test_heat_equation_at_exactly_the_times_asked_for(times, method):
     options = {"method": "rk4", "dt": 0.005} if method == "rk4" else {}
     path = mv.evolve(
