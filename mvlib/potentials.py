@@ -17,7 +17,7 @@ from .coupling import (
     walled_kernel,
 )
 from .poles import Capped
-from .reading import Copy, Potential, Reading
+from .reading import CELLS, Copy, Potential, Reading
 from .sampling import Pointwise
 from .space import Box, Line, Space, Torus
 
@@ -36,10 +36,6 @@ SYMMETRIES: dict[str, tuple[Function, str, str]] = {
     ),
 }
 """The map of points that must leave each kind of W unchanged, the fault, and its remedy."""
-
-WIDER = {1: (2, 8, 2**5, 2**10, 2**15, 2**20, 2**25, 2**30), 2: (1.5, 6)}
-"""On the line a function of one or two arguments is copied on these multiples of the window, since
-a wider crowd or a warmer model needs more of it."""
 
 
 class Functions(NamedTuple):
@@ -109,7 +105,7 @@ def _copied(name: str, function: Function, space: Space) -> Copy:
         if function.box == box or space.open and len(function.levels) > 1:
             return function
     pointwise = Capped(name, function, box)
-    copy = Copy(pointwise, WIDER[box.dimension] if space.open else ())
+    copy = Copy(pointwise, space.open)
     _require_symmetric(pointwise, smooth=copy.levels[0].smooth)
     return copy
 
@@ -120,7 +116,15 @@ def _window(given: Functions, line: Line, temperature: float) -> Line:
 
     v, w, kernel = (None if f is None else anywhere(name, f) for name, f in given._asdict().items())
     pair = kernel or partial(_of_difference, w or np.zeros_like)
-    return Line.of_crowd(v or np.zeros_like, pair, temperature)
+    v = v or np.zeros_like
+    return Line.of_crowd(v, pair, temperature, partial(_require_no_pole, v))
+
+
+def _require_no_pole(v: Function, window: Box) -> None:
+    """Refuse a pole of V. A window closes in on one until rounding hides it, so step back first."""
+    box = window.scaled(max(window.remoteness / 4, 1))
+    if np.isfinite(v(box.bounds[0])).all():
+        Capped("confinement", v, box).copy(box, CELLS[1])
 
 
 def _of_difference(w: Function, x: Array, y: Any) -> Array:

@@ -17,11 +17,17 @@ from .space.piecewise import Jump, Piecewise
 CELLS = {1: 64, 2: 8}
 """The cells per axis with which a copy begins, by dimension."""
 
+WIDER = {1: (2, 8, *2 ** np.arange(5, 31, 5)), 2: (1.5, 6, *2 ** np.arange(5, 21, 3))}
+"""On the line a function of one or two arguments is copied on these multiples of the window, since
+a wider crowd or a warmer model needs more of it."""
+
 UNRESOLVED = 0.05
 """A wider copy is not kept if more than this share of it is too intricate to be read."""
 
 SLACK = 1e-9
 """A point beyond a box by less than this share of its length is there through rounding."""
+
+AGAIN = "for a larger domain, give the function itself again"
 
 
 class Reading:
@@ -120,7 +126,7 @@ class Potential(Reading):
     def __call__(self, *x: Any) -> Any:
         space = self.basis.space
         if not self.repeats:
-            _require_within(self.name, space, space.coordinates(x))
+            _require_within(self.name, space, space.coordinates(x), AGAIN)
         return np.asarray(self.wrapped(*x))[()]
 
     def __repr__(self) -> str:
@@ -130,23 +136,30 @@ class Potential(Reading):
 class Copy:
     """What a model between walls or on the line keeps in place of one of its functions.
 
-    It is the function in pieces on its box, and on each multiple of that in ``wider``, for as long
-    as it is finite and can be resolved.
+    It is the function in pieces on its box. On the ``line`` it goes on to each multiple of that in
+    ``WIDER``, for as long as it is finite and can be resolved. A kernel's cells soon grow too many,
+    so after two multiples it goes on only while none of them has to be divided.
     """
 
-    def __init__(self, function: Capped, wider: Sequence[float]) -> None:
+    def __init__(self, function: Capped, line: bool) -> None:
         self.name = function.name
         self.box = function.box
         cells = CELLS[self.box.dimension]
         self.levels = [function.copy(self.box, cells)]
-        for factor in wider:
+        self._remedy = _beyond(self.name, "it has too much detail") if line else AGAIN
+        for factor in WIDER[self.box.dimension] if line else ():
+            if self.name == "kernel" and len(self.levels) > 2 and not self.levels[-1].smooth:
+                break
             try:
-                level = function.copy(self.box.scaled(factor), cells, self.levels[-1])
+                level = function.copy(self.box.scaled(float(factor)), cells, self.levels[-1])
             except ValueError:
+                self._remedy = _beyond(self.name, "it stops being finite")
                 break
             if level.unresolved > UNRESOLVED:
                 break
             self.levels.append(level)
+        if len(self.levels) > len(WIDER[self.box.dimension]):
+            self._remedy = _beyond(self.name, "no function is read")
         self.poles = function.poles
 
     @property
@@ -156,7 +169,7 @@ class Copy:
 
     def __call__(self, *x: Any) -> Any:
         x = self.box.coordinates(x)
-        _require_within(self.name, self.levels[-1].box, x)
+        _require_within(self.name, self.levels[-1].box, x, self._remedy)
         return self.anywhere(*x)[()]
 
     def anywhere(self, *x: Any) -> Array:
@@ -179,10 +192,19 @@ class Copy:
         return f"<{self.name} as read on {Box(self.levels[-1].box.bounds)}>"
 
 
-def _require_within(name: str, box: Box, x: tuple[Array, ...]) -> None:
+def _beyond(name: str, cause: str) -> str:
+    """Say why a copy on the line ends, and what would help."""
+    other = "if it depends only on x - y, give it as interaction; " * (name == "kernel")
+    return (
+        f"{cause} further out. If it came from another model, give the function itself; {other}"
+        'or else give an interval that holds the crowd, and boundary="reflecting"'
+    )
+
+
+def _require_within(name: str, box: Box, x: tuple[Array, ...], remedy: str) -> None:
     if (beyond := box.scaled(1 + SLACK).outside(*x)).any():
         where = ", ".join(f"{c[beyond].flat[0]:g}" for c in x)
         raise ValueError(
             f"{name} was read only on {Box(box.bounds)}, so the model does not know it at "
-            f"({where}); for a larger domain, give the function itself again"
+            f"({where}); {remedy}"
         )

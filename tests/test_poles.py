@@ -138,3 +138,13 @@ def test_a_collapse_is_named():
     model = mv.Model(CIRCLE, lambda z: 6 * log(chord(z)))
     with pytest.raises(mv.ConvergenceError, match="collapse to a point"):
         mv.evolve(model, lambda x: exp(3 * cos(x)), [1], tolerance=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("place", [0, 0.37, -3])
+@pytest.mark.parametrize(
+    "pole", [lambda r: -0.001 / r, lambda r: -(r**-2.0), log, lambda r: 5 * log(r), np.reciprocal]
+)
+def test_a_pole_in_v_on_the_line_is_named(pole, place):
+    with pytest.raises(ValueError, match=rf"confinement has a pole at \({place}\)"):
+        mv.Model(LINE, None, lambda x: x * x / 2 + pole(abs(x - place)))

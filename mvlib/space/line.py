@@ -41,6 +41,13 @@ FAR = 1e-6 * np.sinh(np.linspace(-35, 35, 4001))
 
 _WALLS = 'give an interval and boundary="reflecting"'
 
+_NOT_CONFINED = (
+    "confinement must rise without bound towards both ends of the line, since the crowd is "
+    "sought where V is low. Otherwise it spreads for ever or, if W holds it together, is free "
+    "to drift. Add a term such as x**2; or, for a crowd that holds together, give a periodic "
+    "domain several times as wide as the crowd"
+)
+
 
 class Line(Interval):
     """The real line. ``bounds`` are those of the window."""
@@ -58,17 +65,27 @@ class Line(Interval):
         return cls(((float(low - band), float(high + band)),))
 
     @classmethod
-    def of_crowd(cls, v: Formula, w: Callable[[Array, float], Array], temperature: float) -> Self:
+    def of_crowd(
+        cls,
+        v: Formula,
+        w: Callable[[Array, float], Array],
+        temperature: float,
+        check: Callable[[Self], None],
+    ) -> Self:
         """Return a window for the steady states of a model. Its functions may return NaN.
 
         It holds the Gibbs density of a lone agent, and that of an agent beside a crowd that is
         gathered in a well of V. A high well counts only if such a crowd would keep the agent in it.
+        ``check`` is shown the lone agent's window, and may refuse V before its tails are judged.
         """
         x, energy = _explore(lambda x: v(x) / temperature)
         if not _confines(x, energy):
-            raise _not_confined(x)
+            _require_known("confinement", x)
+            raise ValueError(_NOT_CONFINED)
         lone, bulk = _below(x, energy, DEPTH), _below(x, energy, BULK)
-        if (reach := np.ptp(lone) / np.ptp(bulk)) > HEAVY:
+        check(cls.around(*lone))
+        # A narrow well makes the bulk small too, whatever the tails are like.
+        if (reach := np.ptp(lone) / np.ptp(bulk)) > HEAVY and _flattens(v, lone, bulk.mean()):
             raise ValueError(
                 f"confinement rises too slowly: the crowd's tails reach {reach:.0f} times as far "
                 f"as its bulk; steepen it, or {_WALLS}"
@@ -81,6 +98,7 @@ class Line(Interval):
             felt = energy + w(x, x[well]) / temperature
             kept = np.isfinite(felt)
             if not _confines(x[kept], felt[kept]):
+                _require_known("confinement plus the kernel or interaction", x[~np.isnan(felt)])
                 raise ValueError(
                     "confinement does not hold the crowd against its own repulsion: "
                     "V(x) + W(x - y) must rise without bound towards both ends of the line"
@@ -168,20 +186,20 @@ class _Drifting:
         return Line(((float(centre - radius), float(centre + radius)),))
 
 
-def _not_confined(known: Array) -> ValueError:
-    """Return the error for a V that does not hold a lone agent, where it is ``known``."""
-    if len(known) and np.ptp(known) < FAR[-1]:
-        return ValueError(
-            f"confinement is known and finite only from {known[0]:.3g} to {known[-1]:.3g}, and "
-            "does not rise enough there to hold the crowd; if it came from another model, give "
-            f"the function itself, or else {_WALLS}"
+def _require_known(name: str, known: Array) -> None:
+    """Refuse a potential that fails to hold an agent, if it is ``known`` only part of the way."""
+    if not len(known) or np.ptp(known) < FAR[-1]:
+        where = f"only from {known[0]:.3g} to {known[-1]:.3g}" if len(known) else "in no well"
+        raise ValueError(
+            f"{name} is known and finite {where}, which is not enough to hold the crowd; if a "
+            f"function came from another model, give the function itself, or else {_WALLS}"
         )
-    return ValueError(
-        "confinement must rise without bound towards both ends of the line, since the crowd is "
-        "sought where V is low. Otherwise it spreads for ever or, if W holds it together, is free "
-        "to drift. Add a term such as x**2; or, for a crowd that holds together, give a periodic "
-        "domain several times as wide as the crowd"
-    )
+
+
+def _flattens(v: Formula, ends: Array, centre: float) -> bool:
+    """Tell whether V rises more slowly than ``|x|`` beyond either of two ends."""
+    near, middle, far = v(centre + np.outer([1, 2, 4], ends - centre))
+    return bool((far + 1.9 * near < 2.9 * middle).any())  # on a cone, the second rise is double
 
 
 def _explore(energy: Formula) -> tuple[Array, Array]:

@@ -190,3 +190,38 @@ def test_the_mean_of_a_function_that_grows_fast():
     density = mv.steady_states(harmonic(0, 1))[0].density
     assert density.mean(lambda x: np.exp(5 * x)) == pytest.approx(np.exp(12.5), rel=1e-6)
     assert density.mean(lambda x: x > 1) == pytest.approx(special.ndtr(-1), abs=1e-10)
+
+
+def test_a_polynomial_kernel_serves_far_beyond_its_window():
+    spring = lambda x, y: (x - y) ** 2 / 2
+    model = mv.Model(LINE, None, lambda x: x * x / 2, 0.05, spring)
+    (warm,) = mv.steady_states(replace(model, temperature=100))
+    assert warm.density.mean(np.square) == pytest.approx(50)
+    (moved,) = mv.steady_states(replace(model, confinement=lambda x: (x - 1000) ** 2 / 2))
+    assert moved.density.mean(lambda x: (x - 1000) ** 2) == pytest.approx(0.025)
+    path = mv.evolve(model, gaussian(12, 0.5), [1], tolerance=1e-5)
+    assert path.mean(position)[0] == pytest.approx(12 / np.e, abs=1e-4)
+    diagram = mv.bifurcation_diagram(lambda t: replace(model, temperature=t), (0.05, 2))
+    assert diagram.at(1.7)[0].density.mean(np.square) == pytest.approx(0.85)
+
+
+def test_the_end_of_a_copy_is_named_with_remedies_that_work():
+    w, v = lambda z: -np.exp(-z * z), lambda x: x * x / 2
+    model, start = mv.Model(LINE, None, v, 0.05, lambda x, y: w(x - y)), gaussian(12, 0.5)
+    for change in {"temperature": 100}, {"confinement": lambda x: v(x - 100)}:
+        with pytest.raises(ValueError, match="known and finite .* give the function itself"):
+            replace(model, **change)
+        replace(model, kernel=lambda x, y: w(x - y), **change)
+    with pytest.raises(ValueError, match="too much detail.* as interaction.*reflecting"):
+        mv.free_energy(model, start)
+    walled = mv.Model((4, 20), None, v, 0.05, lambda x, y: w(x - y), boundary="reflecting")
+    expected = mv.free_energy(mv.Model(LINE, w, v, 0.05), start)
+    assert mv.free_energy(walled, start) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="stops being finite.*reflecting"):
+        mv.free_energy(mv.Model(LINE, None, lambda x: v(x) + np.sqrt(50 - x)), gaussian(30, 1))
+
+
+def test_a_narrow_step_is_not_taken_for_a_heavy_tail():
+    (state,) = mv.steady_states(mv.Model(LINE, None, lambda x: x * x / 2 - 6 * (abs(x) < 0.05)))
+    integral = np.sqrt(2 * np.pi) * (1 + np.expm1(6) * special.erf(0.05 / np.sqrt(2)))
+    assert state.free_energy == pytest.approx(-np.log(integral), abs=1e-8)
