@@ -1,5 +1,6 @@
 """The potential in which the agents of a steady state move, in one dimension."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..checks import Array
 from ..density import Density
+from ..errors import ConvergenceError
 from ..model import Model
 from ..space import Basis, Box, Resolution, convolve, resize
 from ..space.base import Formula
@@ -42,6 +44,9 @@ HIGHEST = 1e4
 
 VAST = 1e9
 """The slope at infinity is taken before :math:`U` has risen this far, well before it overflows."""
+
+DOUBT = 1e-3
+"""The error allowed in :math:`U` beyond the window, if the model is interpolated from a family."""
 
 
 class Well:
@@ -81,6 +86,7 @@ class Well:
         self.stairs = self._stairs(np.union1d(self.grid, self._waves(density.modes + PROBES)))
         self._slopes = np.diff(self(self.stairs)) / np.diff(self.stairs)
         if space.open:
+            self._require_known()
             self._find_outer_kinks()
 
     def __call__(self, x: Array) -> Array:
@@ -124,7 +130,7 @@ class Well:
     def _extend(self, end: float, outwards: float) -> None:
         r"""Go on from an end of the window, where the series for :math:`W*\rho` stops."""
         knots = end + outwards * KNOTS
-        v, field = self._by_quadrature(knots)
+        v, field = self._by_quadrature(knots, _anywhere)
         climbed = v + field - (v[0] + field[0])
         knots = knots[np.logical_and.accumulate(climbed < VAST)]
         self.gap = min(self.gap, self._gap_at(knots[-1]))
@@ -140,15 +146,15 @@ class Well:
         reached = np.logical_and.accumulate(heights < heights[0] + HIGHEST)
         self.grid = np.union1d(self.grid, x[reached])
 
-    def _by_quadrature(self, x: Array) -> tuple[Array, Array]:
-        r"""Return :math:`V/T` and :math:`W*\rho/T`, which are NaN beyond what was read."""
+    def _by_quadrature(self, x: Array, read: Callable[..., Array]) -> tuple[Array, Array]:
+        r"""Return :math:`V/T` and :math:`W*\rho/T`, with V and W evaluated by ``read``."""
         model, y = self.model, self._points
         w = np.zeros((len(x), len(y)))
         if model.kernel:
-            w = _anywhere(model.kernel, x[:, None], y)
+            w = read(model.kernel, x[:, None], y)
         elif model.interaction:
-            w = _anywhere(model.interaction, x[:, None] - y)
-        v = _anywhere(model.confinement, x)
+            w = read(model.interaction, x[:, None] - y)
+        v = read(model.confinement, x)
         return v / model.temperature, w @ self._masses / model.temperature
 
     def _gap_at(self, far: float) -> float:
@@ -159,11 +165,22 @@ class Well:
         """
         centre = np.mean(self.model.space.bounds)
         offsets = (far - centre) * np.array([1 / 4, 1 / 2, 1])
-        v, field = self._by_quadrature(centre + offsets)
+        v, field = self._by_quadrature(centre + offsets, _anywhere)
         inner, outer = np.diff(v + field) / np.diff(abs(offsets))
         if outer <= (1 - FALLING) * max(inner, 0):
             return 0.0
         return float(self.model.temperature * outer**2 / 4)
+
+    def _require_known(self) -> None:
+        """Refuse a diagram's model, if it is badly interpolated somewhere that matters."""
+        x = self.panels(0, stairs=3).mean(axis=1)
+        x = x[self.model.space.outside(x)]
+        if (unknown := np.add(*self._by_quadrature(x, _error)) > DOUBT).any():
+            raise ConvergenceError(
+                f"the growth rates depend on the potential near {x[unknown][0]:.3g}, where no "
+                "agent goes and the diagram could not interpolate it; call steady_states on the "
+                "model that your own function returns for this parameter"
+            )
 
     def _find_outer_kinks(self) -> None:
         """Add the kinks of V between the window and the last slope on either side."""
@@ -186,3 +203,8 @@ def forces(model: Model, basis: Basis) -> Array:
 def _anywhere(copy: Any, *x: Array) -> Array:
     """Evaluate a function that a model has read. It is NaN beyond what was read."""
     return np.asarray(copy.anywhere(*x))
+
+
+def _error(copy: Any, *x: Array) -> Array:
+    """Return the error of a function that a diagram has interpolated, and zero for any other."""
+    return np.asarray(copy.error(*x) if hasattr(copy, "error") else 0 * sum(x))

@@ -175,3 +175,22 @@ def test_parallel_branches_stay_apart_round_a_sharp_turn(wall):
     ]
     for found, sense in zip(sorted(offsets), (-1, 0, 1), strict=True):
         assert np.allclose(found, sense * 0.705495273209, rtol=0, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("v", "name"), [(lambda x, k: 1.0 * (abs(x) < k), "step"), (lambda x, k: abs(x - k), "kink")]
+)
+def test_a_step_or_a_kink_that_the_parameter_carries_along_is_refused(v, name):
+    family = lambda k: Model((-2, 2), None, lambda x: v(x, k), 0.2, boundary="reflecting")
+    with pytest.raises(ValueError, match=f"moves a {name} in confinement"):
+        bifurcation_diagram(family, (0.25, 1.25))
+
+
+@pytest.mark.slow
+def test_a_step_that_only_changes_height_is_followed():
+    v = lambda k: lambda x: (2 + np.sin(8 * k)) * (abs(x) < 0.3)
+    family = lambda k: Model((-2, 2), None, v(k), boundary="reflecting")
+    (branch,) = bifurcation_diagram(family, (0, 1)).branches
+    expected = -np.log(3.4 + 0.6 * np.exp(-2 - np.sin(8 * branch.parameters)))
+    assert branch.free_energies == pytest.approx(expected, abs=1e-7)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def kinked_model(seed):
     ends = [(-pi, pi), (-2, 2), (-4, 4)][kind]
     knots = np.sort(rng.uniform(-1.9, 1.9, rng.integers(3, 9)))
     table = rng.uniform(-0.5, 0.5, len(knots))
-    low, high = np.sort(rng.uniform(-1.5, 1.5, 2)) + [-0.1, 0.1]
+    low, high = np.sort(rng.uniform(-1.5, 1.5, 2))
     step = rng.choice([-1, 1]) * rng.uniform(0.3, 1) * (seed % 2)
     pull, reach, temperature = rng.uniform([0.5, 0.5, 0.15], [2.5, 1.2, 0.5])
 
@@ -81,7 +82,7 @@ def test_the_finite_volumes_follow_a_known_path_and_know_their_own_derivative():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:too few modes")
 @pytest.mark.parametrize(
-    "seed", range(int(os.environ.get("MVLIB_RATES", 0))) or [1, 2, 4, 6, 17, 21]
+    "seed", range(int(os.environ.get("MVLIB_RATES", 0))) or [1, 2, 4, 6, 11, 17, 21]
 )
 def test_random_models_with_kinks_and_steps_match_finite_volumes(seed):
     model, v, pair, grid = kinked_model(seed)
@@ -218,9 +219,12 @@ def test_a_slope_that_dies_away_is_refused_but_the_state_still_prints(v, tempera
 
 
 @pytest.mark.slow
-def test_a_band_of_rates_on_a_rippled_cone_is_refused():
+@pytest.mark.parametrize(
+    "v", [lambda x: abs(x) + sin(x) / 2, lambda x: np.hypot(1, x) + np.log(1 + x * x)]
+)
+def test_a_band_of_rates_on_a_rippled_or_bent_cone_is_refused(v):
     with pytest.raises(mv.ConvergenceError, match="crowd together"):
-        rates(LINE, lambda x: abs(x) + sin(x) / 2)
+        rates(LINE, v)
 
 
 def test_a_parabola_that_turns_into_a_cone_far_out_has_the_edge_of_the_cone():
@@ -242,6 +246,17 @@ def test_the_states_of_a_diagram_on_the_line_have_the_rates_of_their_model():
     found = mv.bifurcation_diagram(family, (0.25, 0.35)).at(0.3)
     for state, expected in zip(found, mv.steady_states(family(0.3)), strict=True):
         assert_allclose(state.growth_rates, expected.growth_rates, rtol=1e-7)
+
+
+def test_a_diagram_gets_a_sharp_empty_well_right_or_refuses():
+    family = lambda t: mv.Model(LINE, None, lambda x: x * x / 2 - 40 * (abs(x - 15) < 0.4), t)
+    (state,) = mv.bifurcation_diagram(family, (0.9, 1.1)).at(0.97)
+    with pytest.raises(mv.ConvergenceError, match="could not interpolate"):
+        _ = state.growth_rates
+    model = family(1)
+    (state,) = mv.bifurcation_diagram(lambda t: replace(model, temperature=t), (0.9, 1.1)).at(0.97)
+    expected = rates((-18, 18), model.confinement, 0.97)
+    assert_allclose(state.growth_rates, expected, rtol=1e-5)
 
 
 def test_an_unstable_rate_needs_no_gap():

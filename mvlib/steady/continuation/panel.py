@@ -9,8 +9,10 @@ import numpy as np
 from ...checks import Array
 from ...model import Model
 from ...potentials import Functions, domain_of
-from ...reading import Copy, Potential, Reading
+from ...reading import CELLS, Copy, Potential, Reading
 from ...space import Basis, Box, Space, chebyshev, resize
+from ...space.cells import SLIVER
+from ...space.piecewise import Piecewise
 
 DEGREE = 16
 
@@ -20,6 +22,9 @@ halving has ceased to reduce it."""
 
 DEEPEST = 24
 """The most halvings, which a family with a kink or a jump would otherwise never end."""
+
+MOVING_KINK = 3
+"""The most halvings if the parameter moves a kink in V. Each one doubles the models to be read."""
 
 OVERHANG = 0.01
 """How far the polynomial is trusted beyond its interval. Further out, it follows its tangent."""
@@ -58,6 +63,7 @@ class Panel:
     def half(self, upper: bool, model: Callable[[float], Model]) -> "Panel":
         """Return the panel on one half of the interval."""
         if upper not in self.halves:
+            self._require_still()
             middle = (self.low + self.high) / 2
             ends = (middle, self.high) if upper else (self.low, middle)
             self.halves[upper] = Panel(model, *ends, self)
@@ -87,6 +93,20 @@ class Panel:
         functions = (self._function(key, weights, space) for key in Functions._fields)
         return first.rebuilt(Functions(*functions), space, float(numbers[0]), name)
 
+    def _require_still(self) -> None:
+        """Refuse to chase a step or a kink in V. A blend of steps is a staircase, however fine."""
+        pair = self.models[DEGREE // 4], self.models[-1 - DEGREE // 4]
+        step = all(model.jump() for model in pair)
+        if pair[0].dimension > 1 or not step and self.depth != MOVING_KINK:
+            return
+        places = _kinks_only_in(*pair)
+        if places.size and _kinks_only_in(*pair[::-1]).size:
+            raise ValueError(
+                f"the parameter moves a {'step' if step else 'kink'} in confinement, near "
+                f"{places[0]:.3g}, so the family cannot be interpolated; round it off, as np.tanh "
+                "does a step and np.hypot a kink, or call steady_states for each value"
+            )
+
     def _function(self, name: str, weights: Array, space: Space) -> Any:
         """Blend one of the models' three functions, with every domain stretched onto ``space``."""
         given = [model.reading(name) for model in self.models]
@@ -96,7 +116,7 @@ class Panel:
         boxes = [domain_of(name, model.space) for model in self.models]
         if not space.periodic:
             fixed = isinstance(given[0], Copy) and all(map(given[0].same_as, given))
-            if fixed and set(boxes) == {box}:
+            if fixed and (space.open or set(boxes) == {box}):
                 return given[0]
             return _Blend(weights, given, boxes, box)
         readings = [r or Reading(box.basis(0), np.zeros(1)) for r in given]
@@ -131,6 +151,16 @@ class Panel:
         return self._errors[key]
 
 
+def _kinks_only_in(model: Model, other: Model) -> Array:
+    """Return the places at which V has a kink or a step in one model, but not in another."""
+    sliver = SLIVER * model.space.volume
+    ours, theirs = (Piecewise(m.potential, m.space, CELLS[1]).ends for m in (model, other))
+    kinks = ours[:-1][np.diff(ours) < sliver]
+    kinks = kinks[~other.space.outside(kinks)]
+    nearest = theirs[np.rint(np.interp(kinks, theirs, np.arange(len(theirs)))).astype(int)]
+    return np.asarray(kinks[abs(kinks - nearest) > 100 * sliver])
+
+
 def _forces(model: Model, confinement_modes: int, interaction_modes: int) -> Array:
     """Return the coefficients of V and W without their units, and without their constants."""
     space = model.space
@@ -162,15 +192,19 @@ class _Blend:
     box: Box
 
     def __call__(self, *x: Any) -> Array:
-        return self._sum(self.functions, x)
+        return _mixed(self.weights, self._values(self.functions, x))
 
     def anywhere(self, *x: Any) -> Array:
         """Evaluate at any points. The result is NaN beyond those that were read."""
-        return self._sum([f and f.anywhere for f in self.functions], x)
+        return _mixed(self.weights, self._values([f and f.anywhere for f in self.functions], x))
 
-    def _sum(self, functions: list[Any], x: Any) -> Array:
+    def error(self, *x: Any) -> Array:
+        """Estimate the error of interpolation, which a panel controls only within the window."""
+        values = self._values([f and f.anywhere for f in self.functions], x)
+        return chebyshev.tail(values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+    def _values(self, functions: list[Any], x: Any) -> Array:
         box = self.box
         fractions = [(c - a) / (b - a) for c, (a, b) in zip(box.coordinates(x), box.bounds)]
         places = ([a + (b - a) * f for f, (a, b) in zip(fractions, o.bounds)] for o in self.boxes)
-        values = [f(*place) if f else 0 * place[0] for f, place in zip(functions, places)]
-        return _mixed(self.weights, values)
+        return np.array([f(*place) if f else 0 * place[0] for f, place in zip(functions, places)])

@@ -54,6 +54,7 @@ def bifurcation_diagram(
         A function from a number to a model, such as ``lambda k: mv.catalog.hkb(k)``. Anything may
         depend smoothly on the number, even the domain. It is called only within the interval, and
         not after the diagram is returned: models between those that were read are interpolated.
+        So in one dimension a family is refused if it moves a step in V, or moves a kink far.
     interval
         Its two ends, in either order.
     modes
