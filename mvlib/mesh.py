@@ -10,6 +10,7 @@ from .model import Model
 from .schedule import Stretch
 from .space import Basis, Line, Space, convolve, resize
 from .space.lattice import Grid
+from .space.line import HEAVY
 
 TABLE = {1: 2**17, 2: 2**9}
 """The cells per axis in a table of V or of a density, by dimension."""
@@ -41,6 +42,12 @@ class Mesh:
         self.home = home
         self.stretch = Stretch(0.0, 0.0)
         self._cover(model)
+        if model.space.volume > HEAVY * home.volume:
+            # So wide a mesh could overlook V and W altogether. Try it on a crowd that is at home.
+            x = np.array(home.scatter(256))
+            error = self.force(0, x) - Mesh(model.on(home), modes, home).force(0, x)
+            if abs(error).mean() * home.volume > BLUR * model.temperature:
+                raise ValueError(f"no mesh can resolve the forces, since {self._spread()}")
 
     def enter(self, stretch: Stretch) -> None:
         """Take up the control of a stretch, with more modes if it has more."""
@@ -178,11 +185,20 @@ class Mesh:
             cause = f"W has a pole that attracts strongly enough to collapse a crowd; {soften}"
         elif pole:
             cause = f"W has a pole, which {n} agents do not average out; use more agents, {soften}"
+        elif self.model.space.volume > 2 * self.home.volume:
+            cause = self._spread()
         else:
             cause = "agents are too close together; raise the temperature"
         return (
             f"{self.modes} modes cannot resolve the force of W, since {cause}, or accept a blur "
             f"with modes={self.modes}"
+        )
+
+    def _spread(self) -> str:
+        """Say that the mesh is too wide, and what would help."""
+        return (
+            f"the agents span {self.model.space.volume / self.home.volume:.0f} times the width of "
+            "a crowd at rest; leave out the farthest agents, or raise the temperature"
         )
 
     def _fractions(self, x: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from . import checks
 from .checks import Array, frozen
 from .density import Density, as_density
+from .energy import check_kernel
 from .errors import keeping
 from .heun import Heun
 from .mesh import TABLE, Mesh
@@ -20,7 +21,6 @@ from .room import with_room
 from .sampling import Pointwise
 from .schedule import stretches
 from .space import Basis, Line, Space
-from .space.line import HEAVY
 
 MAX_PARTICLES = 10_000_000
 
@@ -142,7 +142,9 @@ def particles(
         density = as_density(model, initial, "initial")
         start, space = _draw(density, n, rng), model.space.joined(density.space)
     else:
-        space = _holding(model.space, start)
+        space = model.space
+        if space.open:
+            space = space.joined(Line.around(start.min(), start.max()))
         if rng is not seed:  # the same noise in every leg of a run would add up to a drift
             rng = np.random.default_rng([checks.whole_seed(rng), zlib.crc32(start.tobytes())])
     home, model = model.space, model.on(space)
@@ -170,6 +172,8 @@ def particles(
                 reached = times.searchsorted(stop, side="right")
                 positions[done:reached] = crowd.x.T
                 done = reached
+    if model.kernel is not None and modes is None:
+        check_kernel(model, [so_far().density()])
     return so_far()
 
 
@@ -214,18 +218,6 @@ def _given(space: Space, initial: Any) -> Array:
             "rescale it, or change the model's domain"
         )
     return x
-
-
-def _holding(space: Space, x: Array) -> Space:
-    """Return a space, or on the line a window of it, in which agents at ``x`` have room to move."""
-    if not space.open:
-        return space
-    if np.ptp(x) > HEAVY * space.volume:
-        raise ValueError(
-            f"initial runs from {x.min():.3g} to {x.max():.3g}, over {HEAVY} times the width of "
-            "the model's window, so no mesh could resolve the forces; leave out the farthest agents"
-        )
-    return space.joined(Line.around(x.min(), x.max()))
 
 
 def _draw(density: Density, n: int, rng: np.random.Generator) -> Array:

@@ -196,7 +196,11 @@ def test_an_interrupt_keeps_the_times_reached():
         ({"initial": None}, TypeError, "initial must be"),
         ({"initial": 1}, TypeError, "initial must be"),
         ({"model": BOX, "initial": [0.5, 1.1]}, ValueError, "initial.* beyond the domain"),
-        ({"model": OU, "initial": [0, 1e6]}, ValueError, "initial.* farthest agents"),
+        (
+            {"model": mv.Model(OU.domain, None, lambda x: x**4), "initial": [0, 1e6]},
+            ValueError,
+            "no mesh .* farthest agents",
+        ),
         ({"control": 3}, TypeError, "control must be"),
         ({"model": None}, TypeError, "model must be"),
     ],
@@ -204,3 +208,27 @@ def test_an_interrupt_keeps_the_times_reached():
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         mv.particles(**{"model": HKB, "initial": tilted, "times": 1, **options})
+
+
+@pytest.mark.parametrize(("temperature", "far"), [(1e-8, 2), (1, 1e6)])
+def test_agents_may_start_thousands_of_windows_apart(temperature, far):
+    parabola = lambda x: x * x / 2
+    swarm = mv.particles(mv.Model(OU.domain, parabola, parabola, temperature), [0, far], [1])
+    # Their mean decays at the rate 1, and their distance at the rate 2.
+    expected = far / 2 * (np.exp(-1) + np.array([-1, 1]) * np.exp(-2))
+    assert swarm.positions[0] == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("far", [500, 1e8])
+def test_an_outlier_that_spoils_the_mesh_is_named(far):
+    model = mv.Model(OU.domain, lambda z: -np.exp(-4 * z * z), lambda x: x * x / 2, 0.2)
+    with pytest.raises(ValueError, match="agents span .* leave out the farthest agents"):
+        mv.particles(model, np.r_[np.random.default_rng(0).normal(size=19999), far], [1])
+
+
+@pytest.mark.slow
+def test_a_kernel_that_is_too_sharp_for_its_matrix_is_refused():
+    kernel = lambda x, y: -0.5 * ((x < 0.5) == (y < 0.5))
+    model = mv.Model((0, 1), kernel=kernel, boundary="reflecting")
+    with pytest.raises(ValueError, match="kernel is too sharp"):
+        mv.particles(model, lambda x: 1 + 9 * (x < 0.5), [1e-5], n=2000)
