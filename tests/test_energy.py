@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import mvlib as mv
-from mvlib.fourier import fourier_basis
+from mvlib.space.fourier import fourier_basis
 
 
 @pytest.mark.parametrize("radius, ramp", [(0.1, 0), (0.1, 5e-3), (0.23, 0.1)])

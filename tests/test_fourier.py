@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mvlib.fourier import Multiplication, fourier_basis, resize
-from mvlib.space.fourier import FEW
-from mvlib.torus import Torus
+from mvlib.space import resize
+from mvlib.space.fourier import FEW, Multiplication, fourier_basis
+from mvlib.space.torus import Torus
 
 LINE, PLANE = Torus(((-1.0, 2.5),)), Torus(((0.0, 1.0), (3.0, 5.0)))
 # The small ones transform by one matrix, (PLANE, 9) by one for each axis, and the rest by FFTs.

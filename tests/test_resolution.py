@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mvlib.fourier import fourier_basis
 from mvlib.space import Resolution
-from mvlib.torus import Torus
+from mvlib.space.fourier import fourier_basis
+from mvlib.space.torus import Torus
 
 LINE, PLANE = Torus(((0.0, 1.0),)), Torus(((0.0, 1.0),) * 2)
 
