@@ -364,7 +364,8 @@ def _require_thin_tails(f: Pointwise, density: Density) -> None:
     basis, values = density.sample()
     sizes = abs(f(*basis.grid))
     parts = sizes * abs(values)
-    rounding = EPSILON * sizes.max() / basis.space.volume  # that of the function's own series
+    # Without a formula the function's own series is used, and that is rounded at its greatest.
+    rounding = 0 if density.formula else EPSILON * sizes.max() / basis.space.volume
     if basis.mean(parts * _outer(basis)) + rounding > DOUBTFUL * basis.mean(parts):
         raise ValueError(
             "function grows so fast that its mean depends on the density's far tails, near the "

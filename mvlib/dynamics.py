@@ -21,6 +21,7 @@ from .reading import Reading
 from .room import Window, with_room
 from .schedule import Stretch, stretches
 from .space import Resolution, Space, resize, rung
+from .space.cells import STENCIL, composite_rule
 from .timeline import effects
 
 DENSE = 700
@@ -28,6 +29,9 @@ DENSE = 700
 
 AUTOMATIC_MODES = {1: 2048, 2: 128}
 """The most modes that are chosen without being asked for, by dimension."""
+
+MISSED = 0.5
+"""The most by which the series of V may miss it, as a share of the temperature."""
 
 HARMLESS = 1e-5
 """A relative error for lack of modes passes without a warning if it is below this, or below ten
@@ -322,6 +326,8 @@ class _March:
         self.worst_dip = min(self.worst_dip, values.min() / values.max())
         if self.adaptive and galerkin.modes < self.most:
             return
+        if self.model.dimension == 1 and self.most_misplaced < np.inf:
+            self._check_confinement(Density(density.basis, a))
         # The modes that the start lost fade as they diffuse. Those that V lost are always missed.
         decay = self.model.temperature * (self.stretch.start + t) * -self.start.basis.squares
         lost = (self.start.coefficients * np.exp(decay))[galerkin.size :]
@@ -337,6 +343,19 @@ class _March:
             raise ConvergenceError(
                 f"at t = {self.stretch.start + t:g} the density is too sharp for the "
                 f"{galerkin.modes} modes that are chosen automatically; {self._remedy()}"
+            )
+
+    def _check_confinement(self, density: Density) -> None:
+        """Refuse a spike or a cliff in V that agents meet, and that the modes cannot show."""
+        model, basis = self.model, density.basis
+        x = composite_rule(model.cells, STENCIL)[0]
+        rounded = basis.evaluate(model.confinement_coefficients(basis), x)
+        crowded = density(x) * model.space.volume > UNUSABLE
+        missed = crowded * abs(model.potential(x) - rounded) / model.temperature
+        if missed.max() > MISSED:
+            raise ConvergenceError(
+                f"confinement changes too abruptly near {x[missed.argmax()]:.6g} for the "
+                f"{basis.modes} modes that are chosen automatically; smooth it, or set higher modes"
             )
 
     def _remedy(self) -> str:

@@ -36,7 +36,7 @@ class Mesh:
         if modes is None and (jump := model.jump()):
             raise ValueError(
                 f"confinement {jump}, where the force is infinite; replace the jump by a ramp, "
-                "such as a tanh, or blur it by passing fewer modes"
+                "such as a tanh, or blur it by passing modes"
             )
         self.given = None if modes is None else checks.modes(modes, model.space)
         self.home = home

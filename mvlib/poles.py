@@ -157,9 +157,8 @@ class Capped(Pointwise):
             )
         if exponent > d - MARGIN:
             raise ValueError(
-                f"{found} that is not integrable: it grows like the distance to the power "
-                f"-{exponent:.2g}, so every crowd has an infinite energy; soften it, as "
-                "np.hypot(z, 0.1) in place of abs(z) does"
+                f"{found} that is not integrable, or too nearly so: it grows like the distance to "
+                f"the power -{exponent:.2g}; soften it, as np.hypot(z, 0.1) in place of abs(z) does"
             )
         if d > 1 and pole.place.any():
             raise ValueError(f"{found}, but in two dimensions only one at (0, 0) can be integrated")

@@ -167,3 +167,12 @@ def test_a_density_that_the_automatic_modes_cannot_resolve_is_refused():
     later = mv.evolve(box, spike, [0.1], tolerance=1e-4)[0]
     exact = np.cos(0.3 * np.pi) * np.sinc(0.002) * np.exp(-0.1 * np.pi**2)
     assert later.mean(lambda x: np.cos(np.pi * x)) == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("height", "width"), [(-2, 0.005), (8, 0.003)])
+def test_a_well_or_a_fence_too_narrow_for_the_modes_is_refused(height, width):
+    v = lambda x: x * x / 2 + height * exp(-(((x - 0.5) / width) ** 2))
+    model = mv.Model((-np.inf, np.inf), confinement=v)
+    with pytest.raises(mv.ConvergenceError, match="too abruptly near 0.(49|5)"):
+        mv.evolve(model, lambda x: exp(-x * x), [0.1], tolerance=1e-4)

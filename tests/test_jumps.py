@@ -56,7 +56,7 @@ def test_a_jump_along_a_curve_is_named():
 
 def test_agents_refuse_an_infinite_force_and_the_remedy_works():
     model = well(2)
-    with pytest.raises(ValueError, match="jumps by .* fewer modes"):
+    with pytest.raises(ValueError, match="jumps by .* passing modes"):
         mv.particles(model, ONE, [1])
     assert mv.particles(model, ONE, [0.05], 100, modes=8).dt > 1e-5
 
