@@ -3,12 +3,16 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import scipy
 
 from tools.book import ROOT
 
 HEAVY = ["matplotlib", "PIL", "IPython", "ipywidgets", "tqdm", "multiprocessing"]
-HEAVY += [f"scipy.{name}" for name in ("optimize", "integrate", "interpolate", "sparse", "ndimage")]
+HEAVY += [f"scipy.{name}" for name in ("optimize", "integrate", "interpolate", "ndimage")]
+if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0":  # an older scipy.linalg loads it itself
+    HEAVY += ["scipy.sparse"]
 
 
 def fresh(code):
