@@ -109,6 +109,17 @@ def steps(duration: float, dt: float) -> None:
         )
 
 
+def positions(name: str, given: Any, dimension: int) -> Array:
+    """Check the positions of some agents, and return them one to a row."""
+    x = reals(name, given)
+    if x.size == 0 or x.shape[1:] not in ([(), (1,)] if dimension == 1 else [(dimension,)]):
+        raise ValueError(
+            f"{name} must have shape {'(n,)' if dimension == 1 else '(n, 2)'} with n ≥ 1, not "
+            f"{x.shape}; from a swarm, take one time, as in swarm.positions[-1]"
+        )
+    return x.reshape(-1, dimension)
+
+
 def reals(name: str, value: Any) -> Array:
     """Return ``value`` as a read-only array of finite floats, with at least one axis."""
     try:

@@ -199,12 +199,8 @@ def _up_to_walls(low: float, high: float, x: Array, y: Array) -> tuple[Array, Ar
 
 def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array, float]:
     """Return a sample's distinct positions, one to a row, the share at each, and its size."""
-    x, d = checks.reals("positions", positions), space.dimension
-    if x.size == 0 or x.shape[1:] not in ([(), (1,)] if d == 1 else [(d,)]):
-        raise ValueError(
-            f"positions must have shape {'(n,)' if d == 1 else '(n, 2)'} with n ≥ 1, not "
-            f"{x.shape}; from a swarm, take one time, as in swarm.positions[-1]"
-        )
+    d = space.dimension
+    x = checks.positions("positions", positions, d)
     if weights is None:
         weights = np.ones(len(x))
     elif np.isscalar(weights):
@@ -214,7 +210,7 @@ def _sample(space: Space, positions: Any, weights: Any) -> tuple[Array, Array, f
         )
     given = checks.reals("weights", weights).ravel()
     weights = _table("weights", weights, (len(x),), "one for each position")
-    x, weights = x.reshape(-1, d)[weights > 0], weights[weights > 0]
+    x, weights = x[weights > 0], weights[weights > 0]
     if not space.periodic:
         _require_inside("positions", space, 0, x)
     if not space.open:

@@ -325,6 +325,7 @@ def means(densities: Any, function: Callable[..., Any]) -> Array:
     f = Pointwise("function", function, densities[0].space)
     # A crowd fills little of its window on the line, so there the function is read more finely.
     series = cache(lambda space: space.expand(f, level=int(space.open)))
+    grows_fast = cache(partial(_grows_fast, f))
     both_cut = lambda d: d.modes == d.space.most_modes and not series(d.space).resolved
 
     def mean(density: Density) -> float:
@@ -333,7 +334,7 @@ def means(densities: Any, function: Callable[..., Any]) -> Array:
             axes, weights = rule(spline.cuts, f)
             values = f(*np.meshgrid(*axes, indexing="ij"))
             return float((weights * values * spline.on_grid(axes)).sum())
-        steep = space.open and _grows_fast(f, space)
+        steep = space.open and grows_fast(space)
         if steep:
             _require_thin_tails(f, density)
         # On the line a function may be huge where the series has only its rounding errors. And two

@@ -207,11 +207,7 @@ def _positions(space: Space, initial: Any, n: int | None) -> Array | None:
 
 
 def _given(space: Space, initial: Any) -> Array:
-    x, d = checks.reals("initial", initial), space.dimension
-    if x.size == 0 or x.shape[1:] not in ([(), (1,)] if d == 1 else [(d,)]):
-        shape = "(n,)" if d == 1 else "(n, 2)"
-        raise ValueError(f"initial positions must have shape {shape} with n ≥ 1, not {x.shape}")
-    x = x.reshape(-1, d).T
+    x = checks.positions("initial", initial, space.dimension).T
     if space.walls.size and not space.confined(np.ones(x.shape[1]), *x).all():
         raise ValueError(
             f"initial runs from {x.min():g} to {x.max():g}, beyond the domain {space}; "
