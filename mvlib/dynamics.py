@@ -360,7 +360,7 @@ class _March:
 
     def _remedy(self) -> str:
         """Say what to do about a density that the modes cannot resolve."""
-        if self.galerkin.modes < self.most:
+        if not self.adaptive and self.galerkin.modes < self.most:
             return "leave modes unset or raise it"
         if self.model.collapses:
             return COLLAPSE
